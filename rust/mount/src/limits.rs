@@ -1,0 +1,14 @@
+//! Bounds on mount options.
+
+/// Bytes in an option's value.
+pub const VALUE_LEN: usize = 4095;
+/// Uses of `ext_key`.
+pub const KEYS: usize = 16;
+/// Uses of `ext`, and also all extensions of one mount.
+pub const EXTENSIONS: usize = 16;
+/// Uses of `ext_arg`.
+pub const ARGUMENTS: usize = 256;
+/// The most that `ext_memory` can allow, in bytes.
+pub const MEMORY: u64 = 1 << 30;
+/// The most that `ext_deadline` can allow, in milliseconds: a day.
+pub const DEADLINE_MS: u64 = 86_400_000;

@@ -1,0 +1,3 @@
+//! Mounts as a host sees them.
+
+mod options;
