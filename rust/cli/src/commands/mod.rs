@@ -1,0 +1,53 @@
+//! The command line. Each group of commands has a module with a `Command` and its `run`.
+
+mod build;
+mod ext;
+mod look;
+mod mount;
+mod registry;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+const EXAMPLES: &str = "\
+Examples:
+  puzzlefs build -c ./rootfs ./images:v1
+  puzzlefs mount ./images:v1 /mnt
+  puzzlefs umount /mnt
+
+An IMAGE is DIR:TAG. `puzzlefs COMMAND --help` has examples for each command.";
+
+/// Build, mount, inspect and distribute container images made of shared chunks
+#[derive(Parser)]
+#[command(name = "puzzlefs", version, after_help = EXAMPLES)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    #[command(flatten)]
+    Build(build::Command),
+    #[command(flatten)]
+    Mount(mount::Command),
+    #[command(flatten)]
+    Look(look::Command),
+    #[command(flatten)]
+    Ext(ext::Command),
+    #[command(flatten)]
+    Registry(registry::Command),
+}
+
+impl Cli {
+    /// Runs the chosen command.
+    pub fn run(self) -> Result<()> {
+        match self.command {
+            Command::Build(command) => command.run(),
+            Command::Mount(command) => command.run(),
+            Command::Look(command) => command.run(),
+            Command::Ext(command) => command.run(),
+            Command::Registry(command) => command.run(),
+        }
+    }
+}

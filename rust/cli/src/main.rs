@@ -1,0 +1,33 @@
+//! The `puzzlefs` tool.
+//!
+//! [`commands`] holds the command line, one module for each group of commands. A command parses its
+//! arguments, calls a library crate and prints through [`output`] and [`progress`]. It reports a
+//! failure by returning it: `main` prints `Error: ...` and ends with status 1.
+
+#![deny(
+    clippy::print_stdout,
+    reason = "use `output`, which survives a closed pipe"
+)]
+
+mod commands;
+mod image_ref;
+mod output;
+mod progress;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// What a shell reports for a program that wrote to a closed pipe.
+const CLOSED_PIPE_STATUS: u8 = 141;
+
+fn main() -> ExitCode {
+    match commands::Cli::parse().run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(_) if output::pipe_closed() => ExitCode::from(CLOSED_PIPE_STATUS),
+        Err(error) => {
+            output::error(&error);
+            ExitCode::FAILURE
+        }
+    }
+}

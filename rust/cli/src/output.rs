@@ -1,0 +1,116 @@
+//! What the tool prints: lines, JSON, warnings and errors.
+
+use std::fmt::{self, Display, Write as _};
+use std::io::{self, BufWriter, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+static PIPE_CLOSED: AtomicBool = AtomicBool::new(false);
+
+/// Whether the reader of standard output has gone, which is no error worth a message.
+pub fn pipe_closed() -> bool {
+    PIPE_CLOSED.load(Ordering::Relaxed)
+}
+
+/// Buffered standard output, for long reports. Call `flush` at the end.
+pub fn stdout() -> impl Write {
+    BufWriter::with_capacity(1 << 16, Stdout)
+}
+
+struct Stdout;
+
+impl Write for Stdout {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        io::stdout().write(bytes).map_err(stdout_failed)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stdout().flush().map_err(stdout_failed)
+    }
+}
+
+fn stdout_failed(error: io::Error) -> io::Error {
+    if error.kind() == io::ErrorKind::BrokenPipe {
+        PIPE_CLOSED.store(true, Ordering::Relaxed);
+    }
+    let message = format!("cannot write to standard output: {error}");
+    io::Error::new(error.kind(), message)
+}
+
+/// Prints one line on standard output.
+pub fn line(text: impl Display) -> io::Result<()> {
+    writeln!(Stdout, "{text}")
+}
+
+/// Prints the report of a command that was given `--json`.
+pub fn json(report: &serde_json::Value) -> io::Result<()> {
+    let mut out = stdout();
+    writeln!(out, "{report:#}")?;
+    out.flush()
+}
+
+/// Prints `Warning: ...` on standard error.
+pub fn warn(text: impl Display) {
+    complain("Warning", &text.to_string());
+}
+
+/// Prints `Error: ...` with all its causes on standard error.
+pub fn error(error: &anyhow::Error) {
+    complain("Error", &format!("{error:#}"));
+}
+
+/// Control characters are escaped here too, since libraries quote their input as it is.
+fn complain(level: &str, text: &str) {
+    let mut message = format!("{level}: ");
+    for character in text.chars() {
+        if character != '\n' && steers_terminal(character) {
+            message.extend(character.escape_default());
+        } else {
+            message.push(character);
+        }
+    }
+    // There is nowhere left to report a failure to.
+    let _ = writeln!(io::stderr(), "{message}");
+}
+
+/// Shows bytes from an image as text that cannot steer a terminal, and loses nothing: `\\` stands
+/// for a backslash, and `\xNN` for a byte of a control character or of invalid UTF-8.
+#[derive(Clone, Copy)]
+pub struct Text<'a>(pub &'a [u8]);
+
+impl Display for Text<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fn escape(bytes: &[u8], f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            bytes.iter().try_for_each(|byte| write!(f, "\\x{byte:02x}"))
+        }
+        for run in self.0.utf8_chunks() {
+            for character in run.valid().chars() {
+                if character == '\\' {
+                    f.write_str("\\\\")?;
+                } else if steers_terminal(character) {
+                    escape(character.encode_utf8(&mut [0; 4]).as_bytes(), f)?;
+                } else {
+                    f.write_char(character)?;
+                }
+            }
+            escape(run.invalid(), f)?;
+        }
+        Ok(())
+    }
+}
+
+/// Control characters, line separators, and the marks that reorder text.
+fn steers_terminal(character: char) -> bool {
+    character.is_control()
+        || matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Text;
+
+    #[test]
+    fn text_keeps_letters_and_escapes_the_rest() {
+        let shown = Text(b"caf\xc3\xa9 \x1b[2J\n\\\xff\xe2\x80\xae").to_string();
+        assert_eq!(shown, r"café \x1b[2J\x0a\\\xff\xe2\x80\xae");
+    }
+}

@@ -1,0 +1,1 @@
+//! The commands that change an image directory: `build`, `rm` and `gc`.

@@ -1,0 +1,1 @@
+//! The `ext` commands, which make, check and try extensions.
