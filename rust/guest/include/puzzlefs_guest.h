@@ -1,0 +1,93 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * ABI 1 of PuzzleFS extensions; docs/extensions.md explains it. Build with
+ *
+ *	clang --target=wasm32 -O2 -nostdlib -mbulk-memory -Wl,--no-entry,-z,stack-size=32768
+ *
+ * A string goes in as a pointer and a length. It comes out into a pointer and its room: the call
+ * writes what fits, adds no NUL, and returns the whole length or a negative error number.
+ */
+#ifndef PUZZLEFS_GUEST_H
+#define PUZZLEFS_GUEST_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* No path or argument is longer. */
+#define PFS_TEXT_MAX 4096
+/* A string literal as a pointer and a length. */
+#define PFS_TEXT(literal) ("" literal), (sizeof(literal) - 1)
+
+#define PFS_EPERM 1
+#define PFS_ENOENT 2
+#define PFS_EACCES 13
+#define PFS_EINVAL 22
+
+enum pfs_access { PFS_READ = 1, PFS_EXEC = 2 };
+
+enum pfs_field {
+	PFS_ACCESS,
+	PFS_CALLER_UID,
+	PFS_CALLER_GID,
+	PFS_CALLER_PID,
+	PFS_INO,
+	PFS_MODE,
+	PFS_UID,
+	PFS_GID,
+	PFS_SIZE,
+	PFS_NLINK,
+};
+
+#define PFS_EXPORT(name) __attribute__((export_name(#name))) pfs_##name
+#define PFS_IMPORT(name) __attribute__((import_module("puzzlefs_v1"), import_name(#name))) pfs_##name
+
+/* Hooks: define those that you want. An int32_t result is 0, or a positive error number. */
+int32_t PFS_EXPORT(authorize)(void);
+int32_t PFS_EXPORT(generate)(void);
+int32_t PFS_EXPORT(init)(void);
+int32_t PFS_EXPORT(on_mount)(void);
+void PFS_EXPORT(on_unmount)(void);
+void PFS_EXPORT(on_timer)(uint32_t id);
+
+/* A decoder defines these two and nothing else. decode returns the bytes written, or -1. */
+void *PFS_EXPORT(reserve)(size_t len);
+ptrdiff_t PFS_EXPORT(decode)(const uint8_t *stored, size_t len, uint8_t *plain, size_t room);
+
+/* For every hook but decode. */
+void PFS_IMPORT(log)(const char *line, size_t len);
+int32_t PFS_IMPORT(output)(const char *line, size_t len);
+_Noreturn void PFS_IMPORT(exit)(int32_t error);
+int32_t PFS_IMPORT(arg)(const char *key, size_t key_len, uint32_t index, char *to, size_t room);
+
+/* For authorize. */
+uint64_t PFS_IMPORT(request)(enum pfs_field field);
+int32_t PFS_IMPORT(request_path)(char *to, size_t room);
+
+/* For an extension that has on_timer. */
+void PFS_IMPORT(timer_set)(uint32_t id, uint32_t delay_ms, uint32_t period_ms);
+void PFS_IMPORT(timer_cancel)(uint32_t id);
+
+/* For generate. */
+int64_t PFS_IMPORT(file_read)(const char *path, size_t len, uint64_t offset, void *to, size_t room);
+void PFS_IMPORT(file_create)(const char *path, size_t len, uint32_t mode, uint32_t uid, uint32_t gid);
+void PFS_IMPORT(file_write)(const void *data, size_t len);
+
+#ifdef __wasm_atomics__
+/*
+ * Waiting needs -matomics -Wl,--shared-memory,--max-memory=BYTES,--export=__stack_pointer.
+ * Other calls run during a wait and use the same stack addresses, so never share a local with them.
+ */
+
+/* In authorize: sleeps until pfs_wake_all(word), unless *word differs from expected. */
+static inline void pfs_wait(int32_t *word, int32_t expected)
+{
+	__builtin_wasm_memory_atomic_wait32(word, expected, -1);
+}
+
+static inline void pfs_wake_all(int32_t *word)
+{
+	__builtin_wasm_memory_atomic_notify(word, UINT32_MAX);
+}
+#endif
+
+#endif

@@ -1,0 +1,12 @@
+//! Denies opening each `ext_arg=deny=PATH` and all that lies beneath it, even to root.
+
+#![no_std]
+
+use puzzlefs_guest::{Errno, Request, authorize, each_arg};
+
+authorize!(|request: &Request| {
+    each_arg(b"deny", |path| match request.is_under(path) {
+        true => Err(Errno::ACCESS),
+        false => Ok(()),
+    })
+});
