@@ -18,11 +18,11 @@ pub struct ImageRef {
 }
 
 impl ImageRef {
-    /// Splits at the last colon, so that the directory's name may hold others.
+    /// Splits at the first colon, as the driver does: a tag may hold others.
     pub fn parse(text: &OsStr) -> Result<Self> {
         const FORM: &str = "an image is written DIR:TAG, such as ./images:latest";
         let bytes = text.as_bytes();
-        let colon = bytes.iter().rposition(|&byte| byte == b':').context(FORM)?;
+        let colon = bytes.iter().position(|&byte| byte == b':').context(FORM)?;
         let (dir, tag) = (&bytes[..colon], &bytes[colon + 1..]);
         ensure!(!dir.is_empty() && !tag.is_empty(), FORM);
         Ok(Self {
