@@ -1,0 +1,405 @@
+//! The encoder of v3 rootfs blobs.
+//!
+//! It writes one layer into one segment, in linear time, and holds little but its output. Each
+//! digest is stored once, and so is the reference to a chunk that files repeat. The same calls
+//! give the same bytes. It refuses any inode that a reader would, but leaves it to the caller to
+//! make the directories a tree.
+//!
+//! ```
+//! use puzzlefs_format::write::{Body, Encoder, Entry, Inode};
+//! use puzzlefs_format::{Digest, Encoding, Stat};
+//!
+//! let (blob, verity) = (Digest([1; 32]), Digest([2; 32]));
+//! let mut encoder = Encoder::new(2)?;
+//! let chunk = encoder.add_chunk(blob, verity, Encoding::Raw)?;
+//! let inode = |ino, body| Inode { ino, stat: Stat::default(), xattrs: &[], body };
+//! let (entries, pieces) = ([Entry { name: b"hello", ino: 2 }], [chunk.piece(0, 6)]);
+//! encoder.add_inode(&inode(1, Body::Directory(&entries)))?;
+//! encoder.add_inode(&inode(2, Body::File(&pieces)))?;
+//! let rootfs = encoder.finish()?;
+//! # Ok::<(), puzzlefs_format::Error>(())
+//! ```
+
+use crate::capnp::{Builder, Object};
+use crate::model::{check_range, check_target};
+use crate::schema::layout::{self, *};
+use crate::{
+    Device, Digest, Encoding, Error, Extension, FileType, ROOT_INO, Stat, Xattr, check_name, limits,
+};
+use std::collections::{BTreeMap, HashMap};
+use std::vec::Vec;
+
+/// A chunk that [`Encoder::add_chunk`] has taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct ChunkId(u32);
+
+impl ChunkId {
+    /// `len` bytes of the decoded chunk, from `offset` on.
+    pub fn piece(self, offset: u32, len: u32) -> Piece {
+        Piece {
+            chunk: self,
+            offset,
+            len,
+        }
+    }
+}
+
+/// A part of a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Piece {
+    /// The chunk that holds it.
+    pub chunk: ChunkId,
+    /// Where it starts in the decoded chunk.
+    pub offset: u32,
+    /// Its length, which is not zero.
+    pub len: u32,
+}
+
+/// An entry of a directory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Entry<'a> {
+    /// Its name.
+    pub name: &'a [u8],
+    /// The number of its inode.
+    pub ino: u64,
+}
+
+/// What an inode is and holds.
+#[derive(Clone, Copy, Debug)]
+pub enum Body<'a> {
+    /// A directory, with its entries sorted by name.
+    Directory(&'a [Entry<'a>]),
+    /// A regular file.
+    File(&'a [Piece]),
+    /// A symlink and its target.
+    Symlink(&'a [u8]),
+    /// A character device.
+    CharDevice(Device),
+    /// A block device.
+    BlockDevice(Device),
+    /// A named pipe.
+    Fifo,
+    /// A socket.
+    Socket,
+}
+
+/// An inode to write.
+#[derive(Clone, Copy, Debug)]
+pub struct Inode<'a> {
+    /// Its number.
+    pub ino: u64,
+    /// Its mode, owner and time.
+    pub stat: Stat,
+    /// Its xattrs, in any order; they are stored sorted.
+    pub xattrs: &'a [Xattr<'a>],
+    /// Its type and content.
+    pub body: Body<'a>,
+}
+
+struct Chunk {
+    digest: Object,
+    encoding: Encoding,
+    codec: Option<Object>,
+    /// The reference to its first byte, once there is one.
+    start: Option<Object>,
+}
+
+/// Writes one rootfs blob. After an error it must be dropped.
+pub struct Encoder {
+    message: Builder,
+    rootfs: Object,
+    records: Object,
+    unwritten: core::ops::Range<u32>,
+    last_ino: u64,
+    /// For each blob, where its digest is stored, and its fs-verity digest.
+    blobs: BTreeMap<Digest, (Object, Digest)>,
+    chunks: Vec<Chunk>,
+    chunk_ids: HashMap<(Digest, Encoding), ChunkId>,
+    extensions: Vec<Extension>,
+    config: Option<Vec<u8>>,
+    excludes_upstream: bool,
+}
+
+impl Encoder {
+    /// Starts an image of exactly `inodes` inodes.
+    pub fn new(inodes: usize) -> Result<Self, Error> {
+        Error::limit("the number of inodes", inodes, limits::MAX_RECORDS)?;
+        let mut message = Builder::new()?;
+        let rootfs = message.root(rootfs::SHAPE_WITH_ADDITIONS)?;
+        let layers = message.child_list(rootfs, rootfs::LAYERS, layer::SHAPE, 1)?;
+        let shape = inode::SHAPE_WITH_TIME;
+        let records = message.child_list(layers.element(0), layer::INODES, shape, inodes)?;
+        Ok(Self {
+            message,
+            rootfs,
+            records,
+            unwritten: 0..inodes as u32,
+            last_ino: 0,
+            blobs: BTreeMap::new(),
+            chunks: Vec::new(),
+            chunk_ids: HashMap::new(),
+            extensions: Vec::new(),
+            config: None,
+            excludes_upstream: false,
+        })
+    }
+
+    /// Takes a chunk's blob and that blob's fs-verity digest. A repeat gets the same id.
+    pub fn add_chunk(
+        &mut self,
+        blob: Digest,
+        verity: Digest,
+        encoding: Encoding,
+    ) -> Result<ChunkId, Error> {
+        if let Some(&id) = self.chunk_ids.get(&(blob, encoding)) {
+            return Ok(id);
+        }
+        let digest = self.add_blob(blob, verity)?;
+        let codec = match &encoding {
+            Encoding::Raw | Encoding::Zstd => None,
+            Encoding::Codec(it) => {
+                let message = &mut self.message;
+                let object = message.new_struct(codec::SHAPE)?;
+                message.set(object, codec::DECODED_LEN, it.decoded_len.into());
+                message.child_bytes(object, codec::DECODER, &it.decoder.0)?;
+                message.child_bytes(object, codec::DECODED_SHA256, &it.decoded_sha256.0)?;
+                Some(object)
+            }
+        };
+        let id = ChunkId(self.chunks.len() as u32);
+        self.chunks.push(Chunk {
+            digest,
+            encoding,
+            codec,
+            start: None,
+        });
+        self.chunk_ids.insert((blob, encoding), id);
+        Ok(id)
+    }
+
+    fn add_blob(&mut self, blob: Digest, verity: Digest) -> Result<Object, Error> {
+        if let Some(&(digest, _)) = self.blobs.get(&blob) {
+            return Ok(digest);
+        }
+        let digest = self.message.new_bytes(&blob.0)?;
+        self.blobs.insert(blob, (digest, verity));
+        Ok(digest)
+    }
+
+    /// Writes the next inode. Numbers ascend, from the root directory's.
+    pub fn add_inode(&mut self, inode: &Inode<'_>) -> Result<(), Error> {
+        let is_root = inode.ino == ROOT_INO && matches!(inode.body, Body::Directory(_));
+        if inode.ino <= self.last_ino || (self.last_ino == 0 && !is_root) {
+            return Err(Error::Malformed(
+                "inode numbers do not ascend from a root directory",
+            ));
+        }
+        self.last_ino = inode.ino;
+        let index = self.unwritten.next();
+        let index = index.ok_or(Error::Malformed("more inodes than were announced"))?;
+        let record = self.records.element(index);
+        let kind = match inode.body {
+            Body::Directory(entries) => self.add_entries(record, entries)?,
+            Body::File(pieces) => self.add_pieces(record, pieces)?,
+            Body::CharDevice(device) => self.add_device(record, device, FileType::CharDevice)?,
+            Body::BlockDevice(device) => self.add_device(record, device, FileType::BlockDevice)?,
+            Body::Symlink(_) => FileType::Symlink,
+            Body::Fifo => FileType::Fifo,
+            Body::Socket => FileType::Socket,
+        };
+        let Inode { ino, stat, .. } = *inode;
+        stat.check()?;
+        for (field, value) in [
+            (inode::NUMBER, ino),
+            (inode::TYPE, layout::type_code(kind)),
+            (inode::PERMISSIONS, (stat.permissions & 0o7777).into()),
+            (inode::UID, stat.uid.into()),
+            (inode::GID, stat.gid.into()),
+            (inode::MTIME_NANOS, stat.mtime.nanos.into()),
+            (inode::MTIME_SECS, stat.mtime.secs.cast_unsigned()),
+        ] {
+            self.message.set(record, field, value);
+        }
+        self.add_extras(record, inode)
+    }
+
+    fn add_entries(&mut self, record: Object, entries: &[Entry<'_>]) -> Result<FileType, Error> {
+        if !entries.is_sorted_by(|a, b| a.name < b.name) {
+            return Err(Error::Malformed(
+                "a directory's names repeat or are not sorted",
+            ));
+        }
+        let message = &mut self.message;
+        let directory = message.child(record, inode::BODY, directory::SHAPE)?;
+        let list =
+            message.child_list(directory, directory::ENTRIES, entry::SHAPE, entries.len())?;
+        for (object, entry) in list.elements().zip(entries) {
+            check_name(entry.name)?;
+            message.set(object, entry::NUMBER, entry.ino);
+            message.child_bytes(object, entry::NAME, entry.name)?;
+        }
+        Ok(FileType::Directory)
+    }
+
+    fn add_pieces(&mut self, record: Object, pieces: &[Piece]) -> Result<FileType, Error> {
+        let message = &mut self.message;
+        let list = message.child_list(record, inode::BODY, piece::SHAPE, pieces.len())?;
+        for (object, piece) in list.elements().zip(pieces) {
+            let chunk = self.chunks.get_mut(piece.chunk.0 as usize);
+            let chunk = chunk.ok_or(Error::Malformed("a chunk is another encoder's"))?;
+            check_range(
+                piece.offset.into(),
+                piece.len.into(),
+                chunk.encoding.codec(),
+            )?;
+            let reference = match (piece.offset, chunk.start) {
+                (0, Some(start)) => start,
+                (0, None) => {
+                    let start = chunk.new_reference(message, 0)?;
+                    *chunk.start.insert(start)
+                }
+                (offset, _) => chunk.new_reference(message, offset)?,
+            };
+            message.set(object, piece::LEN, piece.len.into());
+            message.point(object, piece::REFERENCE, reference);
+        }
+        Ok(FileType::File)
+    }
+
+    fn add_device(
+        &mut self,
+        record: Object,
+        number: Device,
+        kind: FileType,
+    ) -> Result<FileType, Error> {
+        let (major, minor) = (number.major.into(), number.minor.into());
+        Device::new(major, minor)?;
+        let device = self.message.child(record, inode::BODY, device::SHAPE)?;
+        self.message.set(device, device::MAJOR, major);
+        self.message.set(device, device::MINOR, minor);
+        Ok(kind)
+    }
+
+    fn add_extras(&mut self, record: Object, inode: &Inode<'_>) -> Result<(), Error> {
+        if inode.xattrs.is_empty() && !matches!(inode.body, Body::Symlink(_)) {
+            return Ok(());
+        }
+        let mut xattrs = inode.xattrs.to_vec();
+        xattrs.sort_unstable();
+        Error::limit(
+            "the number of an inode's xattrs",
+            xattrs.len(),
+            limits::MAX_XATTRS,
+        )?;
+        if !xattrs.is_sorted_by(|a, b| a.name < b.name) {
+            return Err(Error::Malformed("an inode has an xattr twice"));
+        }
+        let message = &mut self.message;
+        let extras = message.child(record, inode::EXTRAS, extras::SHAPE)?;
+        let list = message.child_list(extras, extras::XATTRS, xattr::SHAPE, xattrs.len())?;
+        for (object, xattr) in list.elements().zip(xattrs) {
+            xattr.check()?;
+            message.child_bytes(object, xattr::NAME, xattr.name)?;
+            message.child_bytes(object, xattr::VALUE, xattr.value)?;
+        }
+        if let Body::Symlink(target) = inode.body {
+            check_target(target)?;
+            message.child_bytes(extras, extras::TARGET, target)?;
+        }
+        Ok(())
+    }
+
+    /// Stores the JSON of the OCI image config.
+    pub fn set_config(&mut self, json: &[u8]) {
+        self.config = Some(json.to_vec());
+    }
+
+    /// The extensions to attach, in order. A chunk's decoder must be a required one of them.
+    pub fn extensions_mut(&mut self) -> &mut Vec<Extension> {
+        &mut self.extensions
+    }
+
+    /// Attaches an extension. One that is already attached stays, and can only become required.
+    pub fn attach(&mut self, extension: Extension) {
+        let same = |it: &&mut Extension| it.digest == extension.digest;
+        match self.extensions.iter_mut().find(same) {
+            Some(attached) => attached.required |= extension.required,
+            None => self.extensions.push(extension),
+        }
+    }
+
+    /// Gives the image the version that upstream refuses, even if no extension is required.
+    pub fn exclude_upstream(&mut self) {
+        self.excludes_upstream = true;
+    }
+
+    /// The rootfs blob.
+    pub fn finish(mut self) -> Result<puzzlefs_base::Vec<u8>, Error> {
+        if !self.unwritten.is_empty() || self.last_ino == 0 {
+            return Err(Error::Malformed(
+                "fewer inodes than were announced, or none",
+            ));
+        }
+        let mut codecs = self.chunks.iter().filter_map(|it| it.encoding.codec());
+        codecs.try_for_each(|codec| codec.check(&self.extensions))?;
+        let version = if self.excludes_upstream || self.extensions.iter().any(|it| it.required) {
+            VERSION_3_EXCLUSIVE
+        } else {
+            VERSION_3
+        };
+        self.message.set(self.rootfs, rootfs::VERSION, version);
+        self.add_additions()?;
+
+        let message = &mut self.message;
+        let table =
+            message.child_list(self.rootfs, rootfs::VERITY, verity::SHAPE, self.blobs.len())?;
+        for (object, (digest, verity)) in table.elements().zip(self.blobs.into_values()) {
+            message.point(object, verity::BLOB, digest);
+            message.child_bytes(object, verity::DIGEST, &verity.0)?;
+        }
+        Ok(self.message.finish())
+    }
+
+    fn add_additions(&mut self) -> Result<(), Error> {
+        let extensions = core::mem::take(&mut self.extensions);
+        let count = extensions.len();
+        Error::limit("the number of extensions", count, limits::MAX_EXTENSIONS)?;
+        let message = &mut self.message;
+        let additions = message.child(self.rootfs, rootfs::ADDITIONS, additions::SHAPE)?;
+        message.set(additions, additions::MAGIC, ADDITIONS_MAGIC);
+        message.set(additions, additions::VERSION, ADDITIONS_VERSION.into());
+        if let Some(config) = &self.config {
+            Error::limit("the image config", config.len(), limits::MAX_CONFIG_LEN)?;
+            message.child_bytes(additions, additions::CONFIG, config)?;
+        }
+        let list = message.child_list(additions, additions::EXTENSIONS, extension::SHAPE, count)?;
+        for (object, it) in list.elements().zip(extensions) {
+            let digest = self.add_blob(it.digest, it.verity)?;
+            let message = &mut self.message;
+            message.set(object, extension::REQUIRED, it.required.into());
+            message.point(object, extension::BLOB, digest);
+            message.child_bytes(object, extension::VERITY, &it.verity.0)?;
+        }
+        Ok(())
+    }
+}
+
+impl Chunk {
+    fn new_reference(&self, message: &mut Builder, offset: u32) -> Result<Object, Error> {
+        let object = message.new_struct(match self.codec {
+            Some(_) => reference::SHAPE_WITH_CODEC,
+            None => reference::SHAPE,
+        })?;
+        message.set(object, reference::OFFSET, offset.into());
+        message.set(
+            object,
+            reference::COMPRESSED,
+            (self.encoding == Encoding::Zstd).into(),
+        );
+        message.point(object, reference::BLOB, self.digest);
+        if let Some(codec) = self.codec {
+            message.point(object, reference::CODEC, codec);
+        }
+        Ok(object)
+    }
+}
