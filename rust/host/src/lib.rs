@@ -1,0 +1,28 @@
+//! What `puzzlefs-image` asks of its host, for user space.
+//!
+//! [`DirStore`] is an OCI layout directory, [`Hasher`] and [`Decompressor`] are SHA-256 and
+//! zstd, and [`verity`] computes, measures and enables fs-verity. [`Reader`] joins an image to
+//! any store and a bounded chunk cache, and can be shared between threads.
+//!
+//! ```no_run
+//! use puzzlefs_host::{DirStore, Reader};
+//! use puzzlefs_image::{Checks, Selector};
+//!
+//! let store = DirStore::open("/var/lib/images")?;
+//! let reader = Reader::open_image(store, Selector::Tag(b"latest"), Checks::Sha256)?;
+//! let inode = reader.image().resolve(b"/etc/os-release")?;
+//! reader.copy_to(inode, &mut std::io::stdout())?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod cache;
+mod reader;
+mod reencode;
+mod store;
+mod tools;
+pub mod verity;
+
+pub use reader::{DEFAULT_CACHE_BYTES, File, Reader};
+pub use reencode::reencode;
+pub use store::{DirStore, FileBlob, errno_of};
+pub use tools::{Decompressor, Hasher, read_chunk, sha256};

@@ -1,0 +1,127 @@
+//! From an open blob to a chunk's checked, decoded bytes.
+
+use crate::format::seek::SeekTable;
+use crate::limits::MAX_CHUNK_LEN;
+use crate::{
+    Blob, BlobFault, BlobRef, Check, Codec, DecodeError, Decoder, Digest, Encoding, Error, Role,
+    Sha256, Store, Zstd,
+};
+
+/// All that fixes a chunk's bytes and the checks that they pass.
+///
+/// It is a sound cache key, even across images that do not trust each other, except that
+/// [`Check::None`] and [`Check::Verity`] also depend on the store.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Chunk {
+    /// The name of its blob.
+    pub digest: Digest,
+    /// How the blob holds it.
+    pub encoding: Encoding,
+    /// How the blob is checked.
+    pub check: Check,
+}
+
+/// What [`Chunk::read`] borrows from the host.
+pub struct ChunkTools<'a> {
+    /// Hashes blobs, and the output of extensions.
+    pub sha256: &'a mut dyn Sha256,
+    /// Used only for [`Encoding::Zstd`].
+    pub zstd: &'a mut dyn Zstd,
+    /// Used only for [`Encoding::Codec`].
+    pub decoder: Option<&'a dyn Decoder>,
+    /// Holds the blob, unless it is [`Encoding::Raw`]. It must be as long as the blob;
+    /// [`MAX_STORED_CHUNK_LEN`](crate::limits::MAX_STORED_CHUNK_LEN) is always enough.
+    pub scratch: &'a mut [u8],
+}
+
+impl Chunk {
+    /// Its blob.
+    #[inline]
+    pub fn blob(&self) -> BlobRef {
+        BlobRef {
+            digest: self.digest,
+            role: Role::Chunk,
+        }
+    }
+
+    /// Opens its blob.
+    pub fn open<S: Store>(&self, store: &S) -> Result<S::Blob, Error> {
+        self.blob().open(store)
+    }
+
+    /// Reads, checks and decodes the chunk to the start of `output`, and returns its length.
+    ///
+    /// It allocates nothing. [`MAX_CHUNK_LEN`] bytes of `output` are always enough; a raw chunk
+    /// is read straight into it. After an error `output` holds unchecked bytes.
+    pub fn read(
+        &self,
+        blob: &dyn Blob,
+        tools: ChunkTools<'_>,
+        output: &mut [u8],
+    ) -> Result<usize, Error> {
+        let room = output.len().min(MAX_CHUNK_LEN);
+        self.decode(blob, tools, output.get_mut(..room).unwrap_or_default())
+            .map_err(|fault| self.blob().error(fault))
+    }
+
+    fn decode(
+        &self,
+        blob: &dyn Blob,
+        tools: ChunkTools<'_>,
+        output: &mut [u8],
+    ) -> Result<usize, BlobFault> {
+        let (name, check) = (self.blob(), &self.check);
+        match &self.encoding {
+            Encoding::Raw => Ok(name.read(blob, tools.sha256, check, output)?.len()),
+            Encoding::Zstd => {
+                let stored = name.read(blob, tools.sha256, check, tools.scratch)?;
+                decompress(stored, tools.zstd, output)
+            }
+            Encoding::Codec(codec) => {
+                let decoder = tools.decoder.ok_or(BlobFault::NoDecoder)?;
+                let stored = name.read(blob, tools.sha256, check, tools.scratch)?;
+                run_codec(codec, stored, decoder, tools.sha256, output)
+            }
+        }
+    }
+}
+
+fn decompress(stored: &[u8], zstd: &mut dyn Zstd, output: &mut [u8]) -> Result<usize, BlobFault> {
+    let Some(table) = SeekTable::parse(stored) else {
+        return Ok(zstd.decompress(stored, output)?);
+    };
+    let output = usize::try_from(table.decoded_len)
+        .ok()
+        .and_then(|len| output.get_mut(..len))
+        .ok_or(BlobFault::Undecodable)?;
+    if zstd.decompress(table.frames, output)? != output.len() {
+        return Err(BlobFault::Undecodable);
+    }
+    Ok(output.len())
+}
+
+fn run_codec(
+    codec: &Codec,
+    stored: &[u8],
+    decoder: &dyn Decoder,
+    sha256: &mut dyn Sha256,
+    output: &mut [u8],
+) -> Result<usize, BlobFault> {
+    let output = output.get_mut(..codec.decoded_len as usize);
+    let output = output.ok_or(BlobFault::Undecodable)?;
+    if decoder.decode(&codec.decoder, stored, output)? != output.len()
+        || sha256.sha256(output).map_err(BlobFault::Host)? != codec.decoded_sha256
+    {
+        return Err(BlobFault::WrongOutput);
+    }
+    Ok(output.len())
+}
+
+impl From<DecodeError> for BlobFault {
+    fn from(error: DecodeError) -> Self {
+        match error {
+            DecodeError::Invalid => Self::Undecodable,
+            DecodeError::Host(errno) => Self::Host(errno),
+        }
+    }
+}

@@ -1,0 +1,196 @@
+//! From a tag to checked metadata, in any generation.
+
+use crate::blob::{len_within, read_start};
+use crate::format::capnp::Message;
+use crate::format::oci::{self, Manifest};
+use crate::format::schema::{Rootfs, RootfsIndex};
+use crate::format::{self, BlobKind, cbor};
+use crate::image::Source;
+use crate::table::Layers;
+use crate::{
+    Blob, BlobRef, Check, Digest, Error, Generation, Image, Role, Sha256, Store, limits, survey,
+};
+use core::fmt;
+use puzzlefs_base::{Arc, Escaped, Line, Vec};
+
+/// Which image of a store to open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Selector<'a> {
+    /// The one that `index.json` has under this tag.
+    Tag(&'a [u8]),
+    /// The one whose manifest has this SHA-256. The index is not read.
+    Manifest(Digest),
+}
+
+/// How an image's blobs are checked.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Checks {
+    /// Every blob is hashed.
+    #[default]
+    Sha256,
+    /// Metadata is hashed, and chunks are not.
+    None,
+    /// Every blob must have fs-verity, in a chain from this fs-verity digest of the manifest.
+    Verity(Digest),
+}
+
+impl Checks {
+    pub(crate) fn for_metadata(self, recorded: Option<Digest>) -> Check {
+        match self {
+            Self::Verity(_) => Check::Verity(recorded),
+            Self::Sha256 | Self::None => Check::Sha256,
+        }
+    }
+}
+
+impl Selector<'_> {
+    /// The SHA-256 of the image's manifest.
+    pub fn resolve(&self, store: &impl Store) -> Result<Digest, Error> {
+        match *self {
+            Self::Tag(tag) => find_tag(&store.open_index().map_err(Error::Index)?, tag),
+            Self::Manifest(digest) => Ok(digest),
+        }
+    }
+}
+
+impl Image {
+    /// Reads and checks an image's metadata. It has one blob open at a time, and keeps none.
+    pub fn open(
+        store: &impl Store,
+        sha256: &mut dyn Sha256,
+        selector: Selector<'_>,
+        checks: Checks,
+    ) -> Result<Self, Error> {
+        let manifest = selector.resolve(store)?;
+        let mut loader = Loader {
+            load: &mut |blob, check| blob.load(store, sha256, check),
+            checks,
+            blobs: Vec::new(),
+        };
+        loader.open(manifest)
+    }
+}
+
+fn find_tag(index: &dyn Blob, tag: &[u8]) -> Result<Digest, Error> {
+    let too_large = format::Error::too_large("its length", limits::MAX_INDEX_LEN);
+    let len = len_within(index, limits::MAX_INDEX_LEN).ok_or(Error::BadIndex(too_large))?;
+    let mut buffer = Vec::filled(0, len)?;
+    let json = read_start(index, len, &mut buffer).map_err(|errno| Error::Index(errno.into()))?;
+    match oci::find_tag(json, tag).map_err(Error::BadIndex)? {
+        Some(digest) => Ok(digest),
+        None => Err(Error::UnknownTag(Arc::new(Line::new(NoTag { tag, json }))?)),
+    }
+}
+
+struct NoTag<'a> {
+    tag: &'a [u8],
+    json: &'a [u8],
+}
+
+impl fmt::Display for NoTag<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "no tag \"{}\"; the store has", Escaped(self.tag))?;
+        let mut separator = ": ";
+        let mut written = Ok(());
+        oci::each_tag(self.json, &mut |tag, _| {
+            written = written.and_then(|()| write!(f, "{separator}{tag}"));
+            separator = ", ";
+        })
+        .map_err(|_| fmt::Error)?;
+        if separator == ": " {
+            f.write_str(" no tags")?;
+        }
+        written
+    }
+}
+
+type Load<'a> = dyn FnMut(&BlobRef, &Check) -> Result<Vec<u8>, Error> + 'a;
+
+struct Loader<'a> {
+    load: &'a mut Load<'a>,
+    checks: Checks,
+    blobs: Vec<BlobRef>,
+}
+
+impl Loader<'_> {
+    fn open(&mut self, manifest: Digest) -> Result<Image, Error> {
+        let check = match self.checks {
+            Checks::Verity(digest) => Check::TrustRoot(digest),
+            Checks::Sha256 | Checks::None => Check::Sha256,
+        };
+        let mut bytes = self.load(manifest, Role::Manifest, &check)?;
+        let mut rootfs_verity = None;
+        if BlobKind::of(&bytes) == BlobKind::Json {
+            let parsed = Manifest::parse(&bytes)?.ok_or(Error::NotPuzzleFs)?;
+            drop(bytes);
+            if let Some(digest) = parsed.config {
+                let role = Role::Config;
+                self.blobs.push(BlobRef { digest, role })?;
+            }
+            rootfs_verity = parsed.rootfs_verity.map(|verity| (parsed.rootfs, verity));
+            let check = self.checks.for_metadata(parsed.rootfs_verity);
+            bytes = self.load(parsed.rootfs, Role::Metadata, &check)?;
+        }
+
+        let is_cbor = BlobKind::of(&bytes) == BlobKind::Cbor;
+        let message = if is_cbor {
+            cbor::convert_rootfs(&bytes)?
+        } else {
+            Message::new(bytes)?
+        };
+        let index = RootfsIndex::parse(&message)?;
+        let generation = match (is_cbor, index.has_layer_blobs()) {
+            (true, _) => Generation::V1,
+            (false, true) => Generation::V2,
+            (false, false) => Generation::V3,
+        };
+        let rootfs = Rootfs::new(&message, &index);
+        let extensions = rootfs.extensions()?;
+        let layer_messages = self.load_layers(rootfs, generation)?;
+        let layers = Layers::new(message, &index, layer_messages)?;
+        let source = Source {
+            checks: self.checks,
+            generation,
+            manifest,
+            blobs: core::mem::take(&mut self.blobs),
+            rootfs_verity,
+            index,
+            extensions,
+        };
+        survey::survey(source, layers)
+    }
+
+    /// Loads the inode blobs of v1 and v2.
+    fn load_layers(
+        &mut self,
+        rootfs: Rootfs<'_>,
+        generation: Generation,
+    ) -> Result<Vec<Message>, Error> {
+        let mut messages = Vec::new();
+        let mut room = limits::MAX_METADATA_LEN;
+        for digest in rootfs.layer_blobs() {
+            let digest = digest?;
+            // Upstream never repeats a layer, and repeats would multiply a small store.
+            if self.blobs.iter().any(|blob| blob.digest == digest) {
+                return Err(format::Error::Malformed("a layer is listed twice").into());
+            }
+            let check = self.checks.for_metadata(rootfs.verity_of(&digest));
+            let bytes = self.load(digest, Role::Metadata, &check)?;
+            let message = match generation {
+                Generation::V1 => cbor::convert_layer(&bytes)?,
+                _ => Message::new(bytes)?,
+            };
+            room = room
+                .checked_sub(message.byte_len())
+                .ok_or(format::Error::METADATA_TOO_LARGE)?;
+            messages.push(message)?;
+        }
+        Ok(messages)
+    }
+
+    fn load(&mut self, digest: Digest, role: Role, check: &Check) -> Result<Vec<u8>, Error> {
+        let blob = BlobRef { digest, role };
+        self.blobs.push(blob)?;
+        (self.load)(&blob, check)
+    }
+}
