@@ -1,4 +1,13 @@
 //! What a mount does, for both the kernel driver and FUSE, so that the two cannot differ.
+//!
+//! 1. Fill in [`Options`], and open the directory that [`Options::target`] names.
+//! 2. [`Mount::open`] opens the image, and checks and starts its extensions.
+//! 3. Call [`Mount::run_timers`] once, and then whenever the [`Host`]'s timer fires.
+//! 4. Serve [`Mount::image`]. Ask [`Mount::authorize`] at each open, and give the mount to
+//!    `Chunk::read` as its decoder.
+//! 5. Call [`Mount::unmount`], stop the timer, and drop the mount.
+//!
+//! With the feature `std`, `Mount::open_dir` and `Mount::serve_timers` do this in user space.
 
 #![no_std]
 #![forbid(unsafe_code)]
@@ -10,9 +19,25 @@
     clippy::unwrap_used
 )]
 
-pub mod limits;
-mod options;
+#[cfg(feature = "std")]
+extern crate std;
 
-pub use options::{OptionError, Options, Selector, Target, Value};
+mod error;
+#[path = "extensions/absent.rs"]
+mod extensions;
+pub mod limits;
+mod mount;
+mod options;
+#[cfg(feature = "std")]
+mod user;
+
+pub use error::MountError;
+pub use extensions::ModuleCache;
+pub use mount::{Mount, Purpose, ReadFile, Sources};
+pub use options::{OptionError, Options, Target, Value};
+pub use puzzlefs_ext::{Access, Caller, Host, Request, State, Status};
+pub use puzzlefs_image::Selector;
+#[cfg(feature = "std")]
+pub use user::{StdHost, TimerThread};
 
 const NO_EXTENSIONS: &str = "extensions are needed, but this build of PuzzleFS has none";

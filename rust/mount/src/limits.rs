@@ -4,8 +4,6 @@
 pub const VALUE_LEN: usize = 4095;
 /// Uses of `ext_key`.
 pub const KEYS: usize = 16;
-/// Uses of `ext`, and also all extensions of one mount.
-pub const EXTENSIONS: usize = 16;
 /// Uses of `ext_arg`.
 pub const ARGUMENTS: usize = 256;
 /// The most that `ext_memory` can allow, in bytes.

@@ -9,16 +9,9 @@ pub use value::Value;
 use crate::limits;
 use OptionError::Conflict;
 use puzzlefs_base::Vec;
+use puzzlefs_ext::limits::EXTENSIONS;
+use puzzlefs_image::{Checks, Digest, Selector};
 use value::{digest, hex32, number, split, text};
-
-/// How an image is named in its directory.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Selector<'a> {
-    /// By its tag in `index.json`.
-    Tag(&'a [u8]),
-    /// By the SHA-256 of its manifest.
-    Manifest(&'a [u8; 32]),
-}
 
 /// The image that the options name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -131,7 +124,7 @@ impl Options {
             "share_cache" => Err(wants("no value")),
             _ if !cfg!(feature = "extensions") => Err(Conflict(crate::NO_EXTENSIONS)),
             "ext_key" => add(key, &mut self.keys, hex32(key, value)?, limits::KEYS),
-            "ext" => add(key, &mut self.files, text(key, value)?, limits::EXTENSIONS),
+            "ext" => add(key, &mut self.files, text(key, value)?, EXTENSIONS),
             "ext_arg" => match split(value, b'=') {
                 Some(([_, ..], _)) => {
                     let argument = text(key, value)?;
@@ -180,7 +173,7 @@ impl Options {
         };
         let selector = match (source_tag, self.tag.as_deref(), &self.manifest) {
             (Some(tag), None, None) | (None, Some(tag), None) => Selector::Tag(tag),
-            (None, None, Some(manifest)) => Selector::Manifest(manifest),
+            (None, None, Some(manifest)) => Selector::Manifest(Digest(*manifest)),
             (None, None, None) => {
                 return Err(Conflict(
                     "no image is named: give DIR:TAG as the source, tag= or image_manifest=",
@@ -200,14 +193,13 @@ impl Options {
         self.source.as_deref()
     }
 
-    /// The fs-verity digest that the manifest must have.
-    pub fn verity_digest(&self) -> Option<&[u8; 32]> {
-        self.verity.as_ref()
-    }
-
-    /// Whether chunks are hashed when they are read without fs-verity.
-    pub fn verify_chunks(&self) -> bool {
-        self.verify.unwrap_or(true)
+    /// How blobs are checked. `digest=` overrules `verify=`.
+    pub fn checks(&self) -> Checks {
+        match (self.verity, self.verify) {
+            (Some(digest), _) => Checks::Verity(Digest(digest)),
+            (None, Some(false)) => Checks::None,
+            (None, _) => Checks::Sha256,
+        }
     }
 
     /// Whether equal files of different mounts share their page cache. Only the kernel can.

@@ -1,4 +1,5 @@
 use puzzlefs_base::fault::fail_each;
+use puzzlefs_image::{Checks, Digest};
 use puzzlefs_mount::{OptionError, Options, Selector, Value};
 
 fn parse(source: &str, list: &str) -> Result<Options, OptionError> {
@@ -23,8 +24,18 @@ fn every_way_to_name_an_image_works() {
             "/a:b",
             Selector::Tag(b"t"),
         ),
-        ("none", &by_digest, "/d", Selector::Manifest(&[0xab; 32])),
-        ("/d", &prefixed, "/d", Selector::Manifest(&[0xab; 32])),
+        (
+            "none",
+            &by_digest,
+            "/d",
+            Selector::Manifest(Digest([0xab; 32])),
+        ),
+        (
+            "/d",
+            &prefixed,
+            "/d",
+            Selector::Manifest(Digest([0xab; 32])),
+        ),
     ] {
         let options = parse(source, list).unwrap();
         let target = options.target().unwrap();
@@ -66,7 +77,7 @@ fn errors_name_the_cause() {
 fn options_are_shown_once_and_without_secrets() {
     let list = "ro,verify=none,share_cache,ext_arg=password=x,ext_memory=2m,verify=none";
     let options = parse("/d:t", list).unwrap();
-    assert!(options.share_cache() && !options.verify_chunks());
+    assert!(options.share_cache() && options.checks() == Checks::None);
     assert_eq!(
         options.shown().collect::<Vec<_>>(),
         [

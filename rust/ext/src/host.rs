@@ -1,0 +1,95 @@
+//! What extensions need from the kernel or FUSE, and from the image.
+
+use core::fmt;
+use core::sync::atomic::AtomicU32;
+
+/// The system beneath one mount.
+pub trait Host: Send + Sync {
+    /// The time on a monotonic clock.
+    fn now_ns(&self) -> u64;
+
+    /// Sleeps while `word` holds `expected`, for at most `timeout_ns`. It may return early.
+    ///
+    /// Returns false if the task is being killed.
+    fn wait(&self, word: &AtomicU32, expected: u32, timeout_ns: u64) -> bool;
+
+    /// Ends every [`wait`](Self::wait) on `word`, which has just changed.
+    fn wake(&self, word: &AtomicU32);
+
+    /// Logs a line. It is printable ASCII, and its rate is already limited.
+    fn log(&self, line: fmt::Arguments<'_>);
+
+    /// Asks for one call of `run_timers` at the time `at_ns`, in place of any asked for before.
+    ///
+    /// Calls never overlap, and none comes before the first `run_timers` or after `unmount`.
+    fn arm_timer(&self, at_ns: u64);
+
+    /// The number of CPUs.
+    fn cpus(&self) -> usize;
+
+    /// The caller's CPU. It is only a hint, which keeps an instance in one CPU's cache.
+    fn cpu(&self) -> usize;
+}
+
+/// Why a file is opened. Guests see these numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// To read it, or to list a directory.
+    Read = 1,
+    /// To execute it.
+    Exec = 2,
+}
+
+/// Who opens a file, in the mounter's namespaces.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Caller {
+    /// The file-system user.
+    pub uid: u32,
+    /// The file-system group.
+    pub gid: u32,
+    /// The thread.
+    pub pid: u32,
+}
+
+/// One open. A method is called only if a policy asks for its answer.
+pub trait Request {
+    /// Why the file is opened.
+    fn access(&self) -> Access;
+
+    /// The file's inode number.
+    fn ino(&self) -> u64;
+
+    /// Who opens it.
+    fn caller(&self) -> Caller;
+
+    /// Its path from the image's root, written anywhere in `buffer`; `None` if it does not fit.
+    fn path<'a>(&self, buffer: &'a mut [u8]) -> Option<&'a [u8]>;
+}
+
+/// What a policy can know of an inode, as the image stores it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Attributes {
+    /// The type and permissions, as in `st_mode`.
+    pub mode: u32,
+    /// The owner.
+    pub uid: u32,
+    /// The group.
+    pub gid: u32,
+    /// The number of names.
+    pub nlink: u32,
+    /// The length.
+    pub size: u64,
+}
+
+/// The image's inodes, for a policy.
+pub trait Inodes {
+    /// The attributes of an inode, if it exists.
+    fn attributes(&self, ino: u64) -> Option<Attributes>;
+}
+
+/// The image's files, for a `generate` hook.
+pub trait Files {
+    /// Reads from `offset` until `buffer` is full or the file ends, and gives the file's length,
+    /// or a positive error number.
+    fn read(&mut self, path: &[u8], offset: u64, buffer: &mut [u8]) -> Result<u64, i32>;
+}

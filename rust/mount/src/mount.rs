@@ -1,0 +1,161 @@
+//! An open image with its running extensions.
+
+use crate::extensions::{self, Loaded};
+use crate::{Host, ModuleCache, MountError, Options, Request, Status};
+use puzzlefs_base::Vec;
+use puzzlefs_ext::{Attributes, Inodes};
+use puzzlefs_image::{DecodeError, Decoder, Digest, Errno, Image, Sha256, Store, Zstd};
+
+/// Reads the mounter's regular file at a path, or gives `EFBIG` if it has more than so many bytes.
+pub type ReadFile<'a> = dyn FnMut(&[u8], usize) -> Result<Vec<u8>, Errno> + 'a;
+
+/// What [`Mount::open`] borrows while it runs.
+pub struct Sources<'a, S> {
+    /// The directory that [`Options::target`] names.
+    pub store: &'a S,
+    /// Checks blobs.
+    pub sha256: &'a mut dyn Sha256,
+    /// Used only when a `generate` hook reads a compressed file.
+    pub zstd: &'a mut dyn Zstd,
+    /// Reads the files of `ext=`.
+    pub read_file: &'a mut ReadFile<'a>,
+    /// Shared by all mounts.
+    pub cache: &'a ModuleCache,
+}
+
+/// Which extensions are started.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// All of them.
+    Mount,
+    /// Only the image's decoders: a tool is to read the files as they are stored.
+    Read,
+}
+
+/// An open image with its running extensions.
+pub struct Mount<H> {
+    image: Image,
+    host: H,
+    loaded: Option<Loaded>,
+}
+
+impl<H: Host> Mount<H> {
+    /// Opens the image, and verifies and starts the extensions: those attached to it, then those
+    /// of `ext=`. Their `generate` hooks run now, so that no later read can wait for one.
+    pub fn open<S: Store>(
+        options: &Options,
+        purpose: Purpose,
+        host: H,
+        mut sources: Sources<'_, S>,
+    ) -> Result<Self, MountError> {
+        let selector = options.target()?.selector;
+        let mut image = Image::open(sources.store, sources.sha256, selector, options.checks())?;
+        let loaded = match image.extensions().is_empty() && options.files.is_empty() {
+            true => None,
+            false => extensions::load(options, purpose, &host, &mut image, &mut sources)?,
+        };
+        Ok(Self {
+            image,
+            host,
+            loaded,
+        })
+    }
+
+    /// The image, with its generated files.
+    #[inline]
+    pub fn image(&self) -> &Image {
+        &self.image
+    }
+
+    /// The host that it was opened with.
+    #[inline]
+    pub fn host(&self) -> &H {
+        &self.host
+    }
+
+    /// Whether [`authorize`](Self::authorize) can ever deny. It does not change.
+    #[inline]
+    pub fn has_policy(&self) -> bool {
+        self.loaded.as_ref().is_some_and(|it| it.has_policy())
+    }
+
+    /// Asks the policies about the open of a file or directory, after the usual permission check.
+    ///
+    /// It may sleep until a deadline. A denial is a positive error number.
+    #[inline]
+    pub fn authorize(&self, request: &impl Request) -> Result<(), i32> {
+        match &self.loaded {
+            Some(loaded) => loaded.authorize(&self.host, self.host.cpu(), request, self),
+            None => Ok(()),
+        }
+    }
+
+    /// Runs the timers that are due, and arms the host's timer for the next. It may sleep.
+    pub fn run_timers(&self) {
+        if let Some(loaded) = &self.loaded {
+            loaded.run_timers(&self.host);
+        }
+    }
+
+    /// The number of extensions.
+    pub fn extension_count(&self) -> usize {
+        self.loaded.as_ref().map_or(0, |it| it.count())
+    }
+
+    /// The state and counts of the extension `index`. It never waits for a call.
+    pub fn status(&self, index: usize) -> Option<Status> {
+        self.loaded.as_ref()?.status(index)
+    }
+
+    /// Reads the lines that the extension `index` has output, from `offset`. Gives their length.
+    pub fn output(&self, index: usize, offset: usize, buffer: &mut [u8]) -> usize {
+        self.loaded
+            .as_ref()
+            .map_or(0, |it| it.output(index, offset, buffer))
+    }
+
+    /// Stops every extension for good: policies deny, and decoders fail.
+    pub fn kill(&self) {
+        if let Some(loaded) = &self.loaded {
+            loaded.kill(&self.host);
+        }
+    }
+
+    /// Ends calls in flight and timers, and runs the extensions' `on_unmount` callbacks.
+    pub fn unmount(&self) {
+        if let Some(loaded) = &self.loaded {
+            loaded.unmount(&self.host);
+        }
+    }
+}
+
+impl<H: Host> Decoder for Mount<H> {
+    fn decode(
+        &self,
+        extension: &Digest,
+        input: &[u8],
+        output: &mut [u8],
+    ) -> Result<usize, DecodeError> {
+        let loaded = self.loaded.as_ref().ok_or(DecodeError::Invalid)?;
+        loaded.decode_chunk(&self.host, extension, input, output)
+    }
+}
+
+impl<H> AsRef<Image> for Mount<H> {
+    fn as_ref(&self) -> &Image {
+        &self.image
+    }
+}
+
+impl<H> Inodes for Mount<H> {
+    fn attributes(&self, ino: u64) -> Option<Attributes> {
+        let attributes = self.image.inode(ino)?.attributes();
+        Some(Attributes {
+            mode: attributes.mode(),
+            uid: attributes.uid,
+            gid: attributes.gid,
+            nlink: attributes.nlink,
+            size: attributes.size,
+        })
+    }
+}
