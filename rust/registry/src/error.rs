@@ -34,6 +34,9 @@ pub enum Error {
     /// The local store fails.
     #[error(transparent)]
     Store(#[from] puzzlefs_store::Error),
+    /// The image is not valid.
+    #[error(transparent)]
+    Image(#[from] puzzlefs_image::Error),
     /// A temporary file cannot be written.
     #[error("cannot write a temporary file (TMPDIR says where): {0}")]
     Temporary(io::Error),
