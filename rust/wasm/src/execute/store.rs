@@ -1,0 +1,247 @@
+//! The store, and the way to what is in it.
+
+use super::atomic::Waiters;
+use super::memory::MemoryData;
+use super::table::TableData;
+use super::{Call, at, at_mut};
+use crate::validate::Item;
+use crate::{Error, Limits, Module, Trap, ValType, Value};
+use crate::{Extern, Func, Global, Instance, Memory, Table};
+use crate::{ExternType, FuncType, GlobalType, MemoryType, TableType};
+use core::fmt;
+use puzzlefs_base::{Arc, Escaped, Line, Vec};
+
+/// Instances that may link to each other, with all that they own. Nothing is freed before the store.
+pub struct Store {
+    pub(super) limits: Limits,
+    pub(super) instances: Vec<InstanceData>,
+    pub(super) funcs: Vec<FuncData>,
+    pub(super) host_funcs: Vec<HostFunc>,
+    pub(super) tables: Vec<TableData>,
+    pub(super) memories: Vec<MemoryData>,
+    pub(super) globals: Vec<GlobalData>,
+    pub(super) waiters: Waiters,
+    /// How many host functions are running.
+    pub(super) host_depth: u32,
+    /// The stack of constant expressions, kept so that a reset allocates nothing.
+    pub(super) scratch: Vec<u64>,
+}
+
+/// What an instance can do now.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum State {
+    /// Its start function has yet to run: see [`Store::begin_start`].
+    Unstarted,
+    /// It takes calls, and none is in flight.
+    Ready,
+    /// It has calls in flight, and takes more.
+    Yielded,
+    /// A call trapped, so its memory may be inconsistent.
+    Faulted,
+    /// A call was killed, cancelled or ended by the host, with the same consequence.
+    Terminated,
+}
+
+/// Its arrays turn the module's indices into the store's.
+pub struct InstanceData {
+    pub module: Arc<Module>,
+    pub funcs: Vec<u32>,
+    pub tables: Vec<u32>,
+    pub memory: Option<u32>,
+    pub globals: Vec<u32>,
+    pub dropped_elements: Vec<bool>,
+    pub dropped_data: Vec<bool>,
+    /// Never `Yielded`, which `in_flight` decides.
+    pub state: State,
+    pub in_flight: u32,
+    /// Counts resets, to tell the calls from before one.
+    pub epoch: u64,
+}
+
+#[derive(Clone, Copy)]
+pub enum FuncData {
+    Guest(Callee),
+    /// An index in `host_funcs`.
+    Host(u32),
+}
+
+/// A guest's function. `body` and `ty` are indices in its module.
+#[derive(Clone, Copy)]
+pub struct Callee {
+    pub instance: u32,
+    pub body: u32,
+    pub ty: u32,
+}
+
+pub struct HostFunc {
+    pub id: u32,
+    pub params: Vec<ValType>,
+    pub results: Vec<ValType>,
+}
+
+pub struct GlobalData {
+    pub slot: u64,
+    pub ty: GlobalType,
+}
+
+impl InstanceData {
+    /// The store's index for the function with this body.
+    #[inline]
+    pub fn own_func(&self, body: u32) -> Result<u32, Trap> {
+        let index = body.wrapping_add(self.module.declared.imported_funcs);
+        at(&self.funcs, index).copied()
+    }
+}
+
+macro_rules! exports_by_kind {
+    ($($method:ident: $kind:ident, $noun:literal;)*) => {$(
+        #[doc = concat!("The ", $noun, " that `instance` exports as `name`.")]
+        pub fn $method(&self, instance: Instance, name: &str) -> Result<$kind, Error> {
+            match self.export(instance, name) {
+                Some(Extern::$kind(found)) => Ok(found),
+                _ => Err(unknown_export($noun, name)),
+            }
+        }
+    )*};
+}
+
+fn unknown_export(noun: &str, name: &str) -> Error {
+    let name = Escaped(name.as_bytes());
+    Error::UnknownExport(Line::new(format_args!("{noun} \"{name}\"")))
+}
+
+impl Store {
+    /// An empty store.
+    pub const fn new(limits: Limits) -> Self {
+        Self {
+            limits,
+            instances: Vec::new(),
+            funcs: Vec::new(),
+            host_funcs: Vec::new(),
+            tables: Vec::new(),
+            memories: Vec::new(),
+            globals: Vec::new(),
+            waiters: Waiters::new(),
+            host_depth: 0,
+            scratch: Vec::new(),
+        }
+    }
+
+    /// The instance whose code `call` is in.
+    #[inline]
+    pub(super) fn running(&self, call: &Call) -> Result<&InstanceData, Trap> {
+        at(
+            &self.instances,
+            call.stack.instance.ok_or(Trap::WrongStore)?,
+        )
+    }
+
+    /// What `instance` exports as `name`.
+    pub fn export(&self, instance: Instance, name: &str) -> Option<Extern> {
+        let data = at(&self.instances, instance.0).ok()?;
+        Some(match data.module.exported(name)? {
+            Item::Func(index) => Extern::Func(Func(*data.funcs.get(index as usize)?)),
+            Item::Table(index) => Extern::Table(Table(*data.tables.get(index as usize)?)),
+            Item::Memory => Extern::Memory(Memory(data.memory?)),
+            Item::Global(index) => Extern::Global(Global(*data.globals.get(index as usize)?)),
+        })
+    }
+
+    exports_by_kind! {
+        func: Func, "function";
+        table: Table, "table";
+        memory: Memory, "memory";
+        global: Global, "global";
+    }
+
+    /// The type of `func`.
+    #[inline]
+    pub fn func_type(&self, func: Func) -> Option<FuncType<'_>> {
+        match *self.funcs.get(func.0 as usize)? {
+            FuncData::Guest(callee) => {
+                let instance = self.instances.get(callee.instance as usize)?;
+                instance.module.declared.ty(callee.ty).ok()
+            }
+            FuncData::Host(index) => self.host_funcs.get(index as usize).map(|host| FuncType {
+                params: &host.params,
+                results: &host.results,
+            }),
+        }
+    }
+
+    /// The type of `item`, with its present size as the minimum.
+    pub(super) fn type_of(&self, item: Extern) -> Result<ExternType<'_>, Trap> {
+        Ok(match item {
+            Extern::Func(func) => ExternType::Func(self.func_type(func).ok_or(Trap::WrongStore)?),
+            Extern::Table(table) => {
+                let data = at(&self.tables, table.0)?;
+                let min = data.size();
+                ExternType::Table(TableType { min, ..data.ty })
+            }
+            Extern::Memory(memory) => {
+                let data = at(&self.memories, memory.0)?;
+                let min = data.pages();
+                ExternType::Memory(MemoryType { min, ..data.ty })
+            }
+            Extern::Global(global) => ExternType::Global(at(&self.globals, global.0)?.ty),
+        })
+    }
+
+    /// Makes a global for modules to import.
+    pub fn new_global(&mut self, value: Value, mutable: bool) -> Result<Global, Error> {
+        let global = Global(self.globals.len() as u32);
+        let (slot, value) = (value.to_slot(), value.ty());
+        let ty = GlobalType { value, mutable };
+        self.globals.push(GlobalData { slot, ty })?;
+        Ok(global)
+    }
+
+    /// The value of `global`.
+    pub fn global_get(&self, global: Global) -> Result<Value, Error> {
+        let data = at(&self.globals, global.0)?;
+        Ok(Value::from_slot(data.ty.value, data.slot))
+    }
+
+    /// Changes the value of `global`, which must be mutable.
+    pub fn global_set(&mut self, global: Global, value: Value) -> Result<(), Error> {
+        let data = at_mut(&mut self.globals, global.0)?;
+        if !data.ty.mutable {
+            return Err(Error::Misuse("the global is immutable"));
+        }
+        if data.ty.value != value.ty() {
+            return Err(Error::TypeMismatch);
+        }
+        data.slot = value.to_slot();
+        Ok(())
+    }
+
+    /// What `instance` can do now.
+    pub fn state(&self, instance: Instance) -> State {
+        match at(&self.instances, instance.0) {
+            Ok(data) if data.state == State::Ready && data.in_flight > 0 => State::Yielded,
+            Ok(data) => data.state,
+            Err(_) => State::Terminated,
+        }
+    }
+
+    /// Lets a faulted or terminated instance go on, with its memory and globals as they are.
+    pub fn revive(&mut self, instance: Instance) {
+        if let Ok(data) = at_mut(&mut self.instances, instance.0)
+            && data.state != State::Unstarted
+        {
+            data.state = State::Ready;
+        }
+    }
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Unstarted => "unstarted",
+            Self::Ready => "ready",
+            Self::Yielded => "yielded",
+            Self::Faulted => "faulted",
+            Self::Terminated => "terminated",
+        })
+    }
+}
