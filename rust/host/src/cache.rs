@@ -9,7 +9,8 @@ const ENTRY_OVERHEAD: usize = 512;
 
 type Loaded = Result<Arc<[u8]>, Error>;
 
-pub(crate) struct Cache {
+/// A bounded cache of decoded chunks, for any number of threads.
+pub struct ChunkCache {
     capacity: usize,
     state: Mutex<State>,
 }
@@ -30,7 +31,8 @@ struct Entry {
     cost: usize,
 }
 
-impl Cache {
+impl ChunkCache {
+    /// A cache that holds up to `capacity` bytes.
     pub fn new(capacity: usize) -> Self {
         Self {
             capacity,
@@ -38,6 +40,8 @@ impl Cache {
         }
     }
 
+    /// The chunk, from the cache or else from `load`, which runs with no lock held.
+    ///
     /// A failure is not kept, so a blob that is repaired works at the next call.
     pub fn get_or_load(&self, chunk: &Chunk, load: impl FnOnce() -> Loaded) -> Loaded {
         let value = self.lock().touch(chunk);

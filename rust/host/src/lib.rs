@@ -22,6 +22,7 @@ mod store;
 mod tools;
 pub mod verity;
 
+pub use cache::ChunkCache;
 pub use reader::{DEFAULT_CACHE_BYTES, File, Reader};
 pub use reencode::reencode;
 pub use store::{DirStore, FileBlob, errno_of};

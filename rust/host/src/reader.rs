@@ -1,6 +1,6 @@
 //! An image's file data, for any number of threads.
 
-use crate::cache::Cache;
+use crate::cache::ChunkCache;
 use crate::{Hasher, read_chunk};
 use puzzlefs_image::{
     Checks, Chunk, Decoder, Error, Extents, Image, Inode, PathFault, Selector, Store,
@@ -18,7 +18,7 @@ pub struct Reader {
     image: Arc<Image>,
     load: Box<Load>,
     decoder: Option<Arc<dyn Decoder + Send + Sync>>,
-    cache: Cache,
+    cache: ChunkCache,
 }
 
 /// A file that is ready for reads at any position.
@@ -51,7 +51,7 @@ impl Reader {
             image,
             load: Box::new(move |chunk, decoder| read_chunk(&store, chunk, decoder)),
             decoder: None,
-            cache: Cache::new(cache_bytes),
+            cache: ChunkCache::new(cache_bytes),
         }
     }
 
