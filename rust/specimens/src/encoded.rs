@@ -39,30 +39,51 @@ impl<'a> Writer<'a> {
 
     fn chunk(&mut self, bytes: &[u8], encoding: Encoding) -> ChunkId {
         let blob = self.store.put(bytes);
-        let id = self.encoder.add_chunk(blob, self.store.verity(&blob), encoding);
+        let id = self
+            .encoder
+            .add_chunk(blob, self.store.verity(&blob), encoding);
         id.expect("a valid chunk")
     }
 
     fn attach(&mut self, required: bool) -> Digest {
         let digest = self.store.put(EXTENSION);
         let verity = self.store.verity(&digest);
-        self.encoder.attach(Extension { digest, verity, required });
+        self.encoder.attach(Extension {
+            digest,
+            verity,
+            required,
+        });
         digest
     }
 
     fn inode_with(&mut self, stat: Stat, xattrs: &[Xattr<'_>], body: Body<'_>) {
         self.last_ino += 1;
-        let inode = Inode { ino: self.last_ino, stat, xattrs, body };
+        let inode = Inode {
+            ino: self.last_ino,
+            stat,
+            xattrs,
+            body,
+        };
         self.encoder.add_inode(&inode).expect("a valid inode");
     }
 
     fn inode(&mut self, body: Body<'_>) {
-        self.inode_with(Stat { permissions: 0o755, ..Stat::default() }, &[], body);
+        self.inode_with(
+            Stat {
+                permissions: 0o755,
+                ..Stat::default()
+            },
+            &[],
+            body,
+        );
     }
 
     /// A directory whose sorted `names` are the inodes from `first` on.
     fn directory(&mut self, names: &[impl AsRef<[u8]>], first: u64) {
-        let entries = names.iter().zip(first..).map(|(name, ino)| Entry { name: name.as_ref(), ino });
+        let entries = names.iter().zip(first..).map(|(name, ino)| Entry {
+            name: name.as_ref(),
+            ino,
+        });
         self.inode(Body::Directory(&entries.collect::<Vec<_>>()));
     }
 
@@ -80,11 +101,35 @@ pub fn plain(store: &mut MemStore) -> Vec<u8> {
     let zstd = writer.chunk(&packed, Encoding::Zstd);
     let raw = writer.chunk(b"say hello", Encoding::Raw);
     writer.directory(&["disk", "hello", "link", "null", "pipe", "socket"], 2);
-    writer.inode(Body::BlockDevice(Device { major: 4095, minor: 1_048_575 }));
-    let mtime = Timestamp { secs: -1_000_000_000_000, nanos: 999_999_999 };
-    let stat = Stat { permissions: 0o6751, uid: 100_000, gid: 4_000_000_000, mtime };
-    let xattrs = [Xattr { name: b"user.b", value: b"" }, Xattr { name: b"user.a", value: b"\0one" }];
-    writer.inode_with(stat, &xattrs, Body::File(&[raw.piece(4, 5), zstd.piece(4997, 3)]));
+    writer.inode(Body::BlockDevice(Device {
+        major: 4095,
+        minor: 1_048_575,
+    }));
+    let mtime = Timestamp {
+        secs: -1_000_000_000_000,
+        nanos: 999_999_999,
+    };
+    let stat = Stat {
+        permissions: 0o6751,
+        uid: 100_000,
+        gid: 4_000_000_000,
+        mtime,
+    };
+    let xattrs = [
+        Xattr {
+            name: b"user.b",
+            value: b"",
+        },
+        Xattr {
+            name: b"user.a",
+            value: b"\0one",
+        },
+    ];
+    writer.inode_with(
+        stat,
+        &xattrs,
+        Body::File(&[raw.piece(4, 5), zstd.piece(4997, 3)]),
+    );
     writer.inode(Body::Symlink(b"/hello"));
     writer.inode(Body::CharDevice(Device { major: 1, minor: 3 }));
     writer.inode(Body::Fifo);
@@ -127,7 +172,11 @@ pub fn huge_file(store: &mut MemStore) -> Vec<u8> {
     let mut writer = Writer::new(store, 2);
     let chunks = b"abc".map(|byte| writer.chunk(&vec![byte; MAX_CHUNK_LEN], Encoding::Raw));
     let pieces = chunks.map(|chunk| chunk.piece(0, MAX_CHUNK_LEN as u32));
-    let pieces: Vec<_> = pieces.into_iter().cycle().take((5 << 30) / MAX_CHUNK_LEN).collect();
+    let pieces: Vec<_> = pieces
+        .into_iter()
+        .cycle()
+        .take((5 << 30) / MAX_CHUNK_LEN)
+        .collect();
     writer.directory(&["file"], 2);
     writer.inode(Body::File(&pieces));
     writer.finish()
@@ -137,7 +186,11 @@ pub fn huge_file(store: &mut MemStore) -> Vec<u8> {
 pub fn many_blobs(store: &mut MemStore, count: u32) -> Vec<u8> {
     let mut writer = Writer::new(store, 2);
     let lines = (1..=count).map(|n| format!("{n}\n"));
-    let piece = |line: String| writer.chunk(line.as_bytes(), Encoding::Raw).piece(0, line.len() as u32);
+    let piece = |line: String| {
+        writer
+            .chunk(line.as_bytes(), Encoding::Raw)
+            .piece(0, line.len() as u32)
+    };
     let pieces: Vec<_> = lines.map(piece).collect();
     writer.directory(&["file"], 2);
     writer.inode(Body::File(&pieces));

@@ -36,7 +36,8 @@ fn run(arguments: &[&str]) -> Result<(), Box<dyn Error>> {
     let mut store = MemStore::default();
     match arguments {
         ["malformed", _, numbers @ ..] if numbers.len() <= 2 => {
-            let number = |index: usize, default| numbers.get(index).map_or(Ok(default), |it| it.parse());
+            let number =
+                |index: usize, default| numbers.get(index).map_or(Ok(default), |it| it.parse());
             let (count, first): (u64, u64) = (number(0, 200)?, number(1, 0)?);
             for case in malformed::cases(&mut store) {
                 store.tags.push((case.name, case.manifest));
@@ -47,10 +48,14 @@ fn run(arguments: &[&str]) -> Result<(), Box<dyn Error>> {
             }
         }
         ["scale", _] => {
-            add(&mut store, "million", |store| encoded::grid(store, 1000, 1000));
+            add(&mut store, "million", |store| {
+                encoded::grid(store, 1000, 1000)
+            });
             add(&mut store, "wide", |store| encoded::grid(store, 1, 200_000));
             add(&mut store, "huge", encoded::huge_file);
-            add(&mut store, "blobs", |store| encoded::many_blobs(store, 5000));
+            add(&mut store, "blobs", |store| {
+                encoded::many_blobs(store, 5000)
+            });
         }
         ["versions", _] => {
             add(&mut store, "plain", encoded::plain);
@@ -60,7 +65,10 @@ fn run(arguments: &[&str]) -> Result<(), Box<dyn Error>> {
     }
     let directory = Path::new(arguments[1]);
     store.save(directory)?;
-    Ok(std::fs::write(directory.join("expected"), expectations(&store))?)
+    Ok(std::fs::write(
+        directory.join("expected"),
+        expectations(&store),
+    )?)
 }
 
 fn add(store: &mut MemStore, tag: &str, encode: impl FnOnce(&mut MemStore) -> Vec<u8>) {

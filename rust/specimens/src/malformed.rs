@@ -78,7 +78,11 @@ impl Cases<'_> {
         let two_names = malformed("two names");
         self.layer("root-in-itself", vec![dir(1, &[("a", 1)])], two_names);
         self.layer("self-cycle", holding(dir(2, &[("a", 2)])), two_names);
-        let cycle = vec![dir(1, &[("a", 2)]), dir(2, &[("b", 3)]), dir(3, &[("c", 2)])];
+        let cycle = vec![
+            dir(1, &[("a", 2)]),
+            dir(2, &[("b", 3)]),
+            dir(3, &[("c", 2)]),
+        ];
         self.layer("cycle", cycle, two_names);
         let linked = vec![dir(1, &[("a", 2), ("b", 2)]), dir(2, &[])];
         self.layer("linked-directory", linked, two_names);
@@ -87,10 +91,18 @@ impl Cases<'_> {
         self.layers("no-layers", &[], no_root);
         self.layer("no-root", vec![dir(2, &[])], no_root);
         self.layer("root-is-file", vec![file(1, &[])], no_root);
-        self.layers("root-deleted", &[vec![whiteout(1)], vec![dir(1, &[])]], no_root);
+        self.layers(
+            "root-deleted",
+            &[vec![whiteout(1)], vec![dir(1, &[])]],
+            no_root,
+        );
         let disorder = malformed("ascend");
         self.layer("inode-zero", vec![file(0, &[]), dir(1, &[])], disorder);
-        self.layer("unsorted-inodes", vec![dir(1, &[]), file(9, &[]), file(5, &[])], disorder);
+        self.layer(
+            "unsorted-inodes",
+            vec![dir(1, &[]), file(9, &[]), file(5, &[])],
+            disorder,
+        );
 
         for (label, name, outcome) in [
             ("slash", "../../etc", malformed("slash")),
@@ -107,7 +119,9 @@ impl Cases<'_> {
         }
         let twice = vec![dir(1, &[("a", 2), ("a", 3)]), symlink(2, "/"), dir(3, &[])];
         self.layer("name-twice", twice, malformed("twice"));
-        let many: Vec<_> = (2..MAX_LAYERS as u64 + 3).map(|ino| vec![whiteout(ino)]).collect();
+        let many: Vec<_> = (2..MAX_LAYERS as u64 + 3)
+            .map(|ino| vec![whiteout(ino)])
+            .collect();
         let manifest = self.store.put_image(Generation::V3, &many);
         self.push("many-layers".into(), manifest, TOO_LARGE);
     }
@@ -122,21 +136,44 @@ impl Cases<'_> {
             ("truncating", 1 << 32, 1),
         ] {
             let pieces = [Piece::raw(Digest::default(), offset, len); 2];
-            self.layer(&format!("piece-{label}"), holding(file(2, &pieces)), malformed("piece"));
+            self.layer(
+                &format!("piece-{label}"),
+                holding(file(2, &pieces)),
+                malformed("piece"),
+            );
         }
 
         let target = malformed("target");
         self.layer("target-empty", holding(symlink(2, "")), target);
         self.layer("target-nul", holding(symlink(2, "a\0b")), target);
-        self.layer("target-missing", holding(record(2, FileType::Symlink, Body::None)), target);
-        self.layer("target-long", holding(symlink(2, &"t".repeat(4096))), TOO_LARGE);
+        self.layer(
+            "target-missing",
+            holding(record(2, FileType::Symlink, Body::None)),
+            target,
+        );
+        self.layer(
+            "target-long",
+            holding(symlink(2, &"t".repeat(4096))),
+            TOO_LARGE,
+        );
         for (label, major, minor) in [("major", 4096, 0), ("minor", 1, 1 << 32 | 3)] {
             let device = record(2, FileType::CharDevice, Body::Device(major, minor));
-            self.layer(&format!("device-{label}"), holding(device), malformed("device"));
+            self.layer(
+                &format!("device-{label}"),
+                holding(device),
+                malformed("device"),
+            );
         }
         for code in [0, 9] {
-            let unknown = Record { code, ..whiteout(2) };
-            self.layer(&format!("type-{code}"), holding(unknown), malformed("unknown type"));
+            let unknown = Record {
+                code,
+                ..whiteout(2)
+            };
+            self.layer(
+                &format!("type-{code}"),
+                holding(unknown),
+                malformed("unknown type"),
+            );
         }
 
         for (label, name, value_len, count, outcome) in [
@@ -147,7 +184,10 @@ impl Cases<'_> {
             ("many", "user.a", 0, MAX_XATTRS + 1, TOO_LARGE),
         ] {
             let xattrs = vec![(name.into(), vec![0; value_len]); count];
-            let layer = holding(Record { xattrs, ..file(2, &[]) });
+            let layer = holding(Record {
+                xattrs,
+                ..file(2, &[])
+            });
             self.layer(&format!("xattr-{label}"), layer, outcome);
         }
     }
@@ -163,16 +203,35 @@ impl Cases<'_> {
         for (label, first) in [
             ("pieces", file(2, &[piece; 1000])),
             ("entries", record(2, FileType::Directory, names(&|_| 5000))),
-            ("xattrs", Record { xattrs, ..file(2, &[]) }),
+            (
+                "xattrs",
+                Record {
+                    xattrs,
+                    ..file(2, &[])
+                },
+            ),
             ("target", symlink(2, &"t".repeat(4095))),
         ] {
-            let copy = Record { code: first.code, body: Body::Shared, ..Record::default() };
+            let copy = Record {
+                code: first.code,
+                body: Body::Shared,
+                ..Record::default()
+            };
             let mut layer = vec![record(1, FileType::Directory, names(&|n| n)), first];
-            layer.extend((3..1002).map(|ino| Record { ino, ..copy.clone() }));
-            self.layer(&format!("shared-{label}"), layer, malformed("more than is stored"));
+            layer.extend((3..1002).map(|ino| Record {
+                ino,
+                ..copy.clone()
+            }));
+            self.layer(
+                &format!("shared-{label}"),
+                layer,
+                malformed("more than is stored"),
+            );
         }
         for generation in [Generation::V1, Generation::V2] {
-            let manifest = self.store.put_image(generation, &vec![vec![dir(1, &[])]; 1000]);
+            let manifest = self
+                .store
+                .put_image(generation, &vec![vec![dir(1, &[])]; 1000]);
             let name = format!("repeated-layer-v{}", generation as u8);
             self.push(name, manifest, malformed("twice"));
         }
@@ -184,10 +243,25 @@ impl Cases<'_> {
         let bomb = bomb();
         for (label, blob, compressed, outcome) in [
             ("bomb", bomb.clone(), true, undecodable),
-            ("bomb-admitted", with_table(&bomb, u32::MAX), true, undecodable),
+            (
+                "bomb-admitted",
+                with_table(&bomb, u32::MAX),
+                true,
+                undecodable,
+            ),
             ("bomb-denied", with_table(&bomb, 100), true, undecodable),
-            ("one-byte-over", compress(&vec![0; MAX_CHUNK_LEN + 1], None), true, undecodable),
-            ("table-overstates", compress(&[0; 100], Some(200)), true, undecodable),
+            (
+                "one-byte-over",
+                compress(&vec![0; MAX_CHUNK_LEN + 1], None),
+                true,
+                undecodable,
+            ),
+            (
+                "table-overstates",
+                compress(&[0; 100], Some(200)),
+                true,
+                undecodable,
+            ),
             ("not-zstd", vec![7; 100], true, undecodable),
             ("cut-frame", bomb[..8].to_vec(), true, undecodable),
             ("short-zstd", compress(&[0; 99], Some(99)), true, short),
@@ -196,8 +270,15 @@ impl Cases<'_> {
             ("large-raw", vec![0; MAX_CHUNK_LEN + 1], false, large),
             ("large-zstd", vec![0; MAX_STORED_CHUNK_LEN + 1], true, large),
         ] {
-            let piece = Piece { compressed, ..Piece::raw(self.store.put(&blob), 0, 100) };
-            self.layer(&format!("chunk-{label}"), holding(file(2, &[piece])), outcome);
+            let piece = Piece {
+                compressed,
+                ..Piece::raw(self.store.put(&blob), 0, 100)
+            };
+            self.layer(
+                &format!("chunk-{label}"),
+                holding(file(2, &[piece])),
+                outcome,
+            );
         }
         let missing = file(2, &[Piece::raw(Digest([9; 32]), 0, 1)]);
         self.layer("chunk-missing", holding(missing), (Errno::EIO, "missing"));
@@ -210,7 +291,12 @@ impl Cases<'_> {
         for (name, word, value, outcome) in [
             ("version-1", 2, 1u64, (Errno::EOPNOTSUPP, "never released")),
             ("version-4", 2, 4, (Errno::EOPNOTSUPP, "newer")),
-            ("version-without-additions", 2, 1 << 32 | 3, malformed("additions")),
+            (
+                "version-without-additions",
+                2,
+                1 << 32 | 3,
+                malformed("additions"),
+            ),
             ("many-segments", 0, 0xffff_ffff, framing),
             ("long-segment", 0, 0xffff_ffff << 32, framing),
             ("far-pointer-loop", 1, 2, framing),
@@ -223,7 +309,9 @@ impl Cases<'_> {
             let patch = &mut |blob: &mut Vec<u8>| {
                 blob[word * 8..][..8].copy_from_slice(&value.to_le_bytes());
             };
-            let manifest = self.store.put_tampered(Generation::V3, &[vec![dir(1, &[])]], patch);
+            let manifest = self
+                .store
+                .put_tampered(Generation::V3, &[vec![dir(1, &[])]], patch);
             self.push(name.into(), manifest, outcome);
         }
 
@@ -236,12 +324,32 @@ impl Cases<'_> {
             ("cbor-deep-arrays", nested(0x81), not_v1),
             ("cbor-deep-tags", nested(0xc0), not_v1),
             ("cbor-indefinite", nested(0x9f), not_v1),
-            ("cbor-long-array", v1(b"\x9b\x7f\xff\xff\xff\xff\xff\xff\xff"), not_v1),
-            ("cbor-float", v1(&[b"\x80", &tail[..], b"\xf9\x3c\x00"].concat()), not_v1),
-            ("cbor-version-2", v1(&[b"\x80", &tail[..], b"\x02"].concat()), (Errno::EOPNOTSUPP, "version 2")),
-            ("json-deep", [&b"{\"a\":"[..], &[b'['; 100_000]].concat(), TOO_LARGE),
+            (
+                "cbor-long-array",
+                v1(b"\x9b\x7f\xff\xff\xff\xff\xff\xff\xff"),
+                not_v1,
+            ),
+            (
+                "cbor-float",
+                v1(&[b"\x80", &tail[..], b"\xf9\x3c\x00"].concat()),
+                not_v1,
+            ),
+            (
+                "cbor-version-2",
+                v1(&[b"\x80", &tail[..], b"\x02"].concat()),
+                (Errno::EOPNOTSUPP, "version 2"),
+            ),
+            (
+                "json-deep",
+                [&b"{\"a\":"[..], &[b'['; 100_000]].concat(),
+                TOO_LARGE,
+            ),
             ("json-cut", tar[..30].to_vec(), malformed("cut short")),
-            ("tar-image", tar.to_vec(), (Errno::EMEDIUMTYPE, "ordinary OCI image")),
+            (
+                "tar-image",
+                tar.to_vec(),
+                (Errno::EMEDIUMTYPE, "ordinary OCI image"),
+            ),
             ("empty-blob", vec![], framing),
         ] {
             let manifest = self.store.put(&blob);
@@ -252,7 +360,11 @@ impl Cases<'_> {
 
 /// A zstd frame of 240 KB that decodes to 7.8 GB: run-length blocks of 128 KiB.
 fn bomb() -> Vec<u8> {
-    let (header, block, last) = (b"\x28\xb5\x2f\xfd\x00\x58", b"\x02\x00\x10z", b"\x03\x00\x10z");
+    let (header, block, last) = (
+        b"\x28\xb5\x2f\xfd\x00\x58",
+        b"\x02\x00\x10z",
+        b"\x03\x00\x10z",
+    );
     [&header[..], &block.repeat(60_000), last].concat()
 }
 

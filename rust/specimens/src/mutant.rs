@@ -29,17 +29,25 @@ const CAPABILITY: &[u8] = b"\x01\0\0\x02\0\x20\0\0\0\0\0\0\0\0\0\0\0\0\0\0";
 
 /// The layers that mutants start from. `tamper` may change the compressed chunk.
 pub fn ancestor(store: &mut MemStore, tamper: &mut dyn FnMut(&mut Vec<u8>)) -> Vec<Layer> {
-    let text: String = (0..700).map(|line| format!("line {:04}\n", line % 9)).collect();
+    let text: String = (0..700)
+        .map(|line| format!("line {:04}\n", line % 9))
+        .collect();
     let mut packed = compress(text.as_bytes(), Some(text.len() as u32));
     tamper(&mut packed);
     let (zstd, raw) = (store.put(&packed), store.put(&text.as_bytes()[..300]));
-    let pieces = [Piece::raw(raw, 7, 200), Piece::zstd(zstd, 0, 7000), Piece::zstd(zstd, 9, 5)];
+    let pieces = [
+        Piece::raw(raw, 7, 200),
+        Piece::zstd(zstd, 0, 7000),
+        Piece::zstd(zstd, 9, 5),
+    ];
     let xattrs = [
         ("user.note", &b"text"[..]),
         ("system.posix_acl_access", ACL),
         ("security.capability", CAPABILITY),
     ];
-    let xattrs = xattrs.map(|(name, value)| (name.into(), value.into())).into();
+    let xattrs = xattrs
+        .map(|(name, value)| (name.into(), value.into()))
+        .into();
     vec![
         vec![
             partial_dir(1, &[("gone", 4), ("link", 3), ("new", 12)]),
@@ -49,9 +57,22 @@ pub fn ancestor(store: &mut MemStore, tamper: &mut dyn FnMut(&mut Vec<u8>)) -> V
             file(12, &pieces[1..]),
         ],
         vec![
-            dir(1, &[("dir", 2), ("file", 3), ("gone", 4), ("null", 5), ("pipe", 6), ("sym", 8)]),
+            dir(
+                1,
+                &[
+                    ("dir", 2),
+                    ("file", 3),
+                    ("gone", 4),
+                    ("null", 5),
+                    ("pipe", 6),
+                    ("sym", 8),
+                ],
+            ),
             dir(2, &[("empty", 9), ("old", 10), ("sub", 11)]),
-            Record { xattrs, ..file(3, &pieces) },
+            Record {
+                xattrs,
+                ..file(3, &pieces)
+            },
             file(4, &pieces[..1]),
             record(5, FileType::CharDevice, Body::Device(1, 3)),
             record(6, FileType::Fifo, Body::None),
@@ -98,7 +119,11 @@ pub fn mutant(store: &mut MemStore, seed: u64) -> Digest {
 }
 
 fn number(rng: &mut Rng) -> u64 {
-    if rng.bool() { rng.u64(..14) } else { EDGES[rng.usize(..EDGES.len())] }
+    if rng.bool() {
+        rng.u64(..14)
+    } else {
+        EDGES[rng.usize(..EDGES.len())]
+    }
 }
 
 fn mutate_bytes(rng: &mut Rng, bytes: &mut Vec<u8>) {

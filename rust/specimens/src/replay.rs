@@ -3,8 +3,8 @@
 //! An input is blobs joined by [`SEPARATOR`]. The reader gets them in turn, whichever names it
 //! asks for, and each seems to have the right SHA-256.
 
-use crate::{MemBlob, MemStore, walk};
 use crate::encoded::Reverser;
+use crate::{MemBlob, MemStore, walk};
 use puzzlefs_host::Decompressor;
 use puzzlefs_image::limits::{MAX_CHUNK_LEN, MAX_STORED_CHUNK_LEN};
 use puzzlefs_image::{
@@ -21,9 +21,16 @@ pub const SEPARATOR: &[u8; 8] = b"\n--blob\n";
 pub fn record(store: &MemStore, manifest: Digest) -> Vec<u8> {
     let recorder = Recorder(store, RefCell::default());
     let selector = Selector::Manifest(manifest);
-    if let Ok(image) = Image::open(&recorder, &mut puzzlefs_host::Hasher, selector, Checks::Sha256) {
+    if let Ok(image) = Image::open(
+        &recorder,
+        &mut puzzlefs_host::Hasher,
+        selector,
+        Checks::Sha256,
+    ) {
         let pieces = image.inodes().flat_map(|inode| inode.pieces());
-        pieces.take(8).for_each(|extent| drop(extent.chunk.open(&recorder)));
+        pieces
+            .take(8)
+            .for_each(|extent| drop(extent.chunk.open(&recorder)));
     }
     recorder.1.into_inner().join(&SEPARATOR[..])
 }
@@ -118,7 +125,10 @@ pub fn replay(input: &[u8]) -> bool {
         mtime: Default::default(),
     };
     if let Ok(ino) = image.insert_file(b"dir/empty", file) {
-        assert_eq!(image.resolve(b"dir/empty").map(|it| it.ino()).ok(), Some(ino));
+        assert_eq!(
+            image.resolve(b"dir/empty").map(|it| it.ino()).ok(),
+            Some(ino)
+        );
     }
     walk(&image, &mut |chunk| player.read(chunk));
     let blobs = image.blobs().expect("memory");

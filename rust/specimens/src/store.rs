@@ -52,7 +52,10 @@ impl Blob for MemBlob {
             return Err(errno);
         }
         let rest = self.bytes.get(offset as usize..).unwrap_or_default();
-        let len = rest.len().min(buffer.len()).min(self.read_limit.unwrap_or(usize::MAX));
+        let len = rest
+            .len()
+            .min(buffer.len())
+            .min(self.read_limit.unwrap_or(usize::MAX));
         buffer[..len].copy_from_slice(&rest[..len]);
         Ok(len)
     }
@@ -91,7 +94,10 @@ impl MemStore {
         for (digest, blob) in &self.blobs {
             fs::write(blobs.join(digest.to_string()), &blob.bytes)?;
         }
-        fs::write(directory.join("oci-layout"), r#"{"imageLayoutVersion":"1.0.0"}"#)?;
+        fs::write(
+            directory.join("oci-layout"),
+            r#"{"imageLayoutVersion":"1.0.0"}"#,
+        )?;
         fs::write(directory.join("index.json"), self.index())
     }
 
@@ -145,7 +151,10 @@ impl MemStore {
             )
         };
         let entries: Vec<_> = self.tags.iter().map(entry).collect();
-        format!(r#"{{"manifests":[{}],"schemaVersion":2}}"#, entries.join(","))
+        format!(
+            r#"{{"manifests":[{}],"schemaVersion":2}}"#,
+            entries.join(",")
+        )
     }
 }
 

@@ -38,7 +38,10 @@ pub fn walk(image: &Image, read: &mut Read<'_>) -> Walked {
     let mut totals = Totals::default();
     for inode in image.inodes() {
         let attributes = inode.attributes();
-        assert_eq!(image.inode(attributes.ino).map(|it| it.attributes()), Some(attributes));
+        assert_eq!(
+            image.inode(attributes.ino).map(|it| it.attributes()),
+            Some(attributes)
+        );
         assert!(attributes.permissions <= 0o7777 && attributes.mtime.nanos < 1_000_000_000);
         assert_eq!(inode.has_xattrs(), inode.xattrs().next().is_some());
         assert!(inode.xattrs().all(|it| is_c_string(it.name, MAX_NAME_LEN)));
@@ -54,10 +57,17 @@ pub fn walk(image: &Image, read: &mut Read<'_>) -> Walked {
         } else if attributes.kind == FileType::Symlink {
             let target = inode.link_target().expect("a symlink has a target");
             assert!(is_c_string(target, MAX_TARGET_LEN) && target.len() as u64 == attributes.size);
-            assert!(!image.resolve(target).is_ok_and(|it| it.kind() == FileType::Symlink));
+            assert!(
+                !image
+                    .resolve(target)
+                    .is_ok_and(|it| it.kind() == FileType::Symlink)
+            );
         }
     }
-    assert_eq!((totals, totals.inodes), (image.totals(), names.len() as u64));
+    assert_eq!(
+        (totals, totals.inodes),
+        (image.totals(), names.len() as u64)
+    );
     walked
 }
 
@@ -74,8 +84,17 @@ fn children(directory: Inode<'_>) -> Vec<Inode<'_>> {
         let name = entry.name;
         assert!(is_c_string(name, MAX_NAME_LEN) && !name.contains(&b'/'));
         assert!(name != b"." && name != b"..");
-        assert_eq!(directory.lookup(name).map(|it| it.ino()), Some(entry.inode.ino()));
-        assert_eq!(directory.entries_from(entry.offset).next().map(|it| it.name), Some(name));
+        assert_eq!(
+            directory.lookup(name).map(|it| it.ino()),
+            Some(entry.inode.ino())
+        );
+        assert_eq!(
+            directory
+                .entries_from(entry.offset)
+                .next()
+                .map(|it| it.name),
+            Some(name)
+        );
         if entry.inode.kind() == FileType::Directory {
             assert_eq!(entry.inode.parent().ino(), directory.ino());
             nlink += 1;

@@ -31,7 +31,10 @@ fn a_generated_file_is_like_any_other_but_never_setuid() {
         let ino = image.insert_file(path.as_bytes(), text(path)).unwrap();
         assert_eq!(read(&image, &store, path).unwrap(), path);
         let stat = image.inode(ino).unwrap().attributes();
-        assert_eq!((stat.mode(), stat.uid, stat.gid, stat.mtime), (0o100640, 3, 4, MTIME));
+        assert_eq!(
+            (stat.mode(), stat.uid, stat.gid, stat.mtime),
+            (0o100640, 3, 4, MTIME)
+        );
     }
     assert_eq!(names(&image, "dir/sub"), ["a", "socket", "t", "z"]);
     assert_eq!(walk_all(&image, &store).names, 15);
@@ -41,14 +44,25 @@ fn a_generated_file_is_like_any_other_but_never_setuid() {
 fn replacing_takes_one_name_and_none_of_its_xattrs() {
     let (mut image, store) = sample();
     let original = read(&image, &store, "link").unwrap();
-    for (path, content) in [("file", "first"), ("file", "second"), ("sym", "third"), ("new", "")] {
+    for (path, content) in [
+        ("file", "first"),
+        ("file", "second"),
+        ("sym", "third"),
+        ("new", ""),
+    ] {
         image.insert_file(path.as_bytes(), text(content)).unwrap();
         assert_eq!(read(&image, &store, path).unwrap(), content);
         assert_eq!(image.resolve(path.as_bytes()).unwrap().xattrs().count(), 0);
         assert_eq!(walk_all(&image, &store).names, 11);
     }
     assert_eq!(read(&image, &store, "link").unwrap(), original);
-    assert!(image.resolve(b"link").unwrap().xattr(b"security.capability").is_some());
+    assert!(
+        image
+            .resolve(b"link")
+            .unwrap()
+            .xattr(b"security.capability")
+            .is_some()
+    );
 }
 
 #[test]
@@ -75,6 +89,10 @@ fn sparse_numbers_go_on_until_none_is_left() {
     let manifest = store.put_image(Generation::V3, &[layer]);
     let mut image = store.open(manifest).unwrap();
     assert_eq!(image.insert_file(b"b", text("b")).unwrap(), u64::MAX);
-    assert_fails(image.insert_file(b"c", text("c")), Errno::EUCLEAN, "no inode number");
+    assert_fails(
+        image.insert_file(b"c", text("c")),
+        Errno::EUCLEAN,
+        "no inode number",
+    );
     assert_eq!(walk_all(&image, &store).names, 3);
 }

@@ -27,16 +27,22 @@ fn read(image: &Image, store: &impl Store, path: &str) -> Result<String, Error> 
 
 fn names(image: &Image, path: &str) -> Vec<String> {
     let entries = image.resolve(path.as_bytes()).unwrap().entries();
-    entries.map(|it| String::from_utf8_lossy(it.name).into()).collect()
+    entries
+        .map(|it| String::from_utf8_lossy(it.name).into())
+        .collect()
 }
 
 fn walk_all(image: &Image, store: &impl Store) -> Walked {
-    walk(image, &mut |chunk| read_chunk(store, chunk, Some(&Reverser)))
+    walk(image, &mut |chunk| {
+        read_chunk(store, chunk, Some(&Reverser))
+    })
 }
 
 #[track_caller]
 fn assert_fails<T>(result: Result<T, Error>, errno: puzzlefs_image::Errno, cause: &str) {
-    let error = result.err().unwrap_or_else(|| panic!("no error of {cause:?}"));
+    let error = result
+        .err()
+        .unwrap_or_else(|| panic!("no error of {cause:?}"));
     assert!(error.to_string().contains(cause), "{error} lacks {cause:?}");
     assert_eq!(error.errno(), errno.0, "{error}");
 }

@@ -10,11 +10,18 @@ use puzzlefs_specimens::raw::{GENERATIONS, file};
 use puzzlefs_specimens::{MemStore, encoded};
 
 fn use_image(store: &MemStore, tag: &str) -> Result<(), Error> {
-    let image = Image::open(store, &mut Hasher, Selector::Tag(tag.as_bytes()), Checks::Sha256)?;
+    let image = Image::open(
+        store,
+        &mut Hasher,
+        Selector::Tag(tag.as_bytes()),
+        Checks::Sha256,
+    )?;
     for extension in image.extensions() {
         image.load_extension(extension, store, &mut Hasher)?;
     }
-    image.inodes().try_for_each(|inode| inode.extents().map(drop))?;
+    image
+        .inodes()
+        .try_for_each(|inode| inode.extents().map(drop))?;
     Ok(image.blobs().map(drop)?)
 }
 

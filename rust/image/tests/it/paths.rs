@@ -8,7 +8,14 @@ fn image() -> Image {
     let names: Vec<_> = (0..=40).map(|n| n.to_string()).collect();
     let mut chain: Vec<_> = names.iter().map(String::as_str).zip(10..).collect();
     chain.push(("up", 7));
-    let root = [("abs", 4), ("d", 2), ("dangling", 6), ("f", 3), ("loop", 5), ("nested", 8)];
+    let root = [
+        ("abs", 4),
+        ("d", 2),
+        ("dangling", 6),
+        ("f", 3),
+        ("loop", 5),
+        ("nested", 8),
+    ];
     let mut layer = vec![
         dir(1, &root),
         dir(2, &chain),
@@ -42,7 +49,11 @@ fn paths_and_symlinks_stay_inside_the_image() {
     ] {
         let bytes = path.as_bytes();
         assert_eq!(image.resolve(bytes).unwrap().ino(), followed, "{path}");
-        assert_eq!(image.resolve_no_follow(bytes).unwrap().ino(), unfollowed, "{path}");
+        assert_eq!(
+            image.resolve_no_follow(bytes).unwrap().ino(),
+            unfollowed,
+            "{path}"
+        );
     }
 }
 

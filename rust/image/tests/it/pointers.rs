@@ -20,7 +20,11 @@ fn make_double_far(blob: &mut Vec<u8>) {
         let target = (at + 1).strict_add_signed((word as i32 >> 2) as isize);
         let (first, count, shape) = match (word & 3, word >> 32 & 7) {
             (0, _) => (target, 1, word),
-            (_, 7) => (target + 1, words[target] as u32 as usize >> 2, words[target]),
+            (_, 7) => (
+                target + 1,
+                words[target] as u32 as usize >> 2,
+                words[target],
+            ),
             _ => (target, 0, 0),
         };
         let (data, pointers) = ((shape >> 32 & 0xffff) as usize, (shape >> 48) as usize);
@@ -45,7 +49,10 @@ fn double_far_pointers_read_as_near_ones_do() {
         let [near, far] = [near, far].map(|manifest| store.open(manifest).unwrap());
         assert_eq!(walk_all(&far, &store).names, 11);
         assert_eq!(names(&far, "/"), names(&near, "/"));
-        assert_eq!(read(&far, &store, "sym").unwrap(), read(&near, &store, "file").unwrap());
+        assert_eq!(
+            read(&far, &store, "sym").unwrap(),
+            read(&near, &store, "file").unwrap()
+        );
         for (far, near) in far.inodes().zip(near.inodes()) {
             assert_eq!(far.attributes(), near.attributes());
             assert!(far.xattrs().eq(near.xattrs()) && far.pieces().eq(near.pieces()));

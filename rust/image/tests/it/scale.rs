@@ -22,7 +22,13 @@ fn a_directory_holds_200_000_entries() {
     let manifest = store.put_rootfs(&rootfs);
     let image = store.open(manifest).unwrap();
     let directory = image.resolve(b"000000").unwrap();
-    assert_eq!(directory.entries().filter(|it| directory.lookup(it.name).is_some()).count(), 200_000);
+    assert_eq!(
+        directory
+            .entries()
+            .filter(|it| directory.lookup(it.name).is_some())
+            .count(),
+        200_000
+    );
     assert_eq!(read(&image, &store, "000000/199999").unwrap(), "hello\n");
 }
 
@@ -34,7 +40,11 @@ fn a_file_of_5_gib_reads_anywhere() {
     let reader = Reader::open_image(store, manifest, Checks::Sha256).unwrap();
     assert_eq!(reader.image().totals().bytes, 5 << 30);
     let file = reader.open(2).unwrap();
-    for (position, expected) in [((4 << 30) - 2, "aabb"), ((5 << 30) - 2, "bb"), (u64::MAX, "")] {
+    for (position, expected) in [
+        ((4 << 30) - 2, "aabb"),
+        ((5 << 30) - 2, "bb"),
+        (u64::MAX, ""),
+    ] {
         let mut buffer = [0; 4];
         let len = reader.read_at(&file, &mut buffer, position).unwrap();
         assert_eq!(&buffer[..len], expected.as_bytes());
@@ -48,7 +58,14 @@ fn deep_nesting_needs_no_stack() {
     let mut store = MemStore::default();
     let manifest = store.put_image(Generation::V1, &[layer]);
     let path = ["d"; 49_999].join("/");
-    let find = move || store.open(manifest).unwrap().resolve(path.as_bytes()).unwrap().ino();
+    let find = move || {
+        store
+            .open(manifest)
+            .unwrap()
+            .resolve(path.as_bytes())
+            .unwrap()
+            .ino()
+    };
     let thread = std::thread::Builder::new().stack_size(32 << 10).spawn(find);
     assert_eq!(thread.unwrap().join().unwrap(), 50_000);
 }

@@ -14,7 +14,11 @@ fn listing(reader: &Reader) -> Vec<Value> {
     let mut inodes = BTreeMap::new();
     let mut pending = vec![(Vec::new(), reader.image().root())];
     while let Some((path, inode)) = pending.pop() {
-        pending.extend(inode.entries().map(|it| ([&path, &b"/"[..], it.name].concat(), it.inode)));
+        pending.extend(
+            inode
+                .entries()
+                .map(|it| ([&path, &b"/"[..], it.name].concat(), it.inode)),
+        );
         inodes.insert(if path.is_empty() { b"/".to_vec() } else { path }, inode);
     }
     let mut first_names = HashMap::new();
@@ -23,7 +27,9 @@ fn listing(reader: &Reader) -> Vec<Value> {
         let first_name = first_names.entry(stat.ino).or_insert_with(|| hex(&path));
         let mut content = Vec::new();
         reader.copy_to(inode, &mut content).unwrap();
-        let xattrs = inode.xattrs().map(|it| (hex(it.name), hex(it.value).into()));
+        let xattrs = inode
+            .xattrs()
+            .map(|it| (hex(it.name), hex(it.value).into()));
         let device = stat.kind.is_device().then_some(stat.rdev);
         json!({
             "path_hex": hex(&path),
@@ -59,7 +65,11 @@ fn assert_matches(reader: &Reader, fixture: &Fixture) {
         assert_eq!(*actual, expected.parse::<Value>().unwrap(), "{fixture:?}");
     }
     assert_eq!(actual.len(), expected.lines().count(), "{fixture:?}");
-    assert!(walk(reader.image(), &mut |it| reader.chunk(it)).unreadable.is_empty());
+    assert!(
+        walk(reader.image(), &mut |it| reader.chunk(it))
+            .unreadable
+            .is_empty()
+    );
 }
 
 fn digest(hex: &str) -> Digest {
@@ -74,7 +84,10 @@ fn every_tag_equals_its_listing() {
         let store = DirStore::open(directory.path()).unwrap();
         let tag = Selector::Tag(fixture.tag.as_bytes());
         let reader = Reader::open_image(store, tag, Checks::Sha256).unwrap();
-        assert_eq!(*reader.image().manifest_digest(), digest(&fixture.manifest_digest));
+        assert_eq!(
+            *reader.image().manifest_digest(),
+            digest(&fixture.manifest_digest)
+        );
         assert_matches(&reader, &fixture);
     }
 }
@@ -87,12 +100,19 @@ fn every_tag_reads_under_the_verity_digest_that_upstream_printed() {
         let checks = Checks::Verity(digest(&fixture.verity_digest));
         let reader = Reader::open_image(store.clone(), manifest, checks).unwrap();
         let image = reader.image();
-        assert!(walk(image, &mut |it| reader.chunk(it)).unreadable.is_empty());
+        assert!(
+            walk(image, &mut |it| reader.chunk(it))
+                .unreadable
+                .is_empty()
+        );
 
         // Hashing would hide a table that is misread, so compare it with the blobs.
         let blobs = image.blobs().unwrap();
-        let listed = blobs.iter().filter(|it| matches!(it.role, Role::Metadata | Role::Chunk));
-        let wrong = listed.filter(|it| image.recorded_verity(&it.digest) != Some(store.verity(&it.digest)));
+        let listed = blobs
+            .iter()
+            .filter(|it| matches!(it.role, Role::Metadata | Role::Chunk));
+        let wrong =
+            listed.filter(|it| image.recorded_verity(&it.digest) != Some(store.verity(&it.digest)));
         match (fixture.image.as_str(), wrong.count()) {
             ("rfc-example", _) => assert_eq!(image.verity_table().count(), 0),
             (_, wrong) if fixture.tag.contains("zstd") => assert!((1..=2).contains(&wrong)),
@@ -108,7 +128,9 @@ fn an_image_needs_exactly_the_blobs_that_it_lists() {
         let mut store = MemStore::load(fixture.unpack().path()).unwrap();
         let manifest = digest(&fixture.manifest_digest);
         let blobs = store.open(manifest).unwrap().blobs().unwrap();
-        store.blobs.retain(|name, _| blobs.iter().any(|blob| blob.digest == *name));
+        store
+            .blobs
+            .retain(|name, _| blobs.iter().any(|blob| blob.digest == *name));
         assert_eq!(store.blobs.len(), blobs.len());
         let reader = Reader::open_image(store, Selector::Manifest(manifest), Checks::Sha256);
         assert_matches(&reader.unwrap(), &fixture);
@@ -126,9 +148,16 @@ fn reencoding_keeps_the_tree_and_mends_the_verity_table() {
         let reader = Reader::open_image(store.clone(), manifest, Checks::Sha256).unwrap();
         assert_matches(&reader, &fixture);
         let image = reader.image();
-        assert_eq!((image.generation(), image.layer_count()), (Generation::V3, 1));
+        assert_eq!(
+            (image.generation(), image.layer_count()),
+            (Generation::V3, 1)
+        );
         assert_eq!(image.excludes_upstream(), excludes_upstream);
         assert!(image.verity_table().count() > 1);
-        assert!(image.verity_table().all(|(blob, verity)| store.verity(&blob) == verity));
+        assert!(
+            image
+                .verity_table()
+                .all(|(blob, verity)| store.verity(&blob) == verity)
+        );
     }
 }

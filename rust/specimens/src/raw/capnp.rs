@@ -45,7 +45,10 @@ fn records(message: &mut Builder, layer: Object, records: &[Record]) -> Result<(
         message.set(object, inode::UID, record.owner.into());
         message.set(object, inode::GID, record.owner.into());
         if !matches!(record.body, Body::Shared) {
-            children = [body(message, object, &record.body)?, extras(message, record)?];
+            children = [
+                body(message, object, &record.body)?,
+                extras(message, record)?,
+            ];
         }
         for (pointer, child) in [inode::BODY, inode::EXTRAS].into_iter().zip(children) {
             child.inspect(|&child| message.point(object, pointer, child));
@@ -66,7 +69,8 @@ fn body(message: &mut Builder, record: Object, body: &Body) -> Result<Option<Obj
         Body::Directory(entries, looks_below) => {
             let directory = message.new_struct(directory::SHAPE)?;
             message.set(directory, directory::LOOK_BELOW, (*looks_below).into());
-            let list = message.child_list(directory, directory::ENTRIES, entry::SHAPE, entries.len())?;
+            let list =
+                message.child_list(directory, directory::ENTRIES, entry::SHAPE, entries.len())?;
             for (object, (name, ino)) in list.elements().zip(entries) {
                 message.set(object, entry::NUMBER, *ino);
                 message.child_bytes(object, entry::NAME, name)?;

@@ -19,7 +19,8 @@ impl Cbor {
             0x100..0x1_0000 => (25, 2),
             _ => (27, 8),
         };
-        self.raw(&[major << 5 | code]).raw(&value.to_be_bytes()[8 - width..])
+        self.raw(&[major << 5 | code])
+            .raw(&value.to_be_bytes()[8 - width..])
     }
 
     fn raw(&mut self, bytes: &[u8]) -> &mut Self {
@@ -45,12 +46,17 @@ impl Cbor {
 
     fn octets(&mut self, bytes: &[u8]) -> &mut Self {
         let array = self.array(bytes.len());
-        bytes.iter().fold(array, |cbor, &byte| cbor.integer(byte.into()))
+        bytes
+            .iter()
+            .fold(array, |cbor, &byte| cbor.integer(byte.into()))
     }
 
     fn reference(&mut self, blob: &Digest, offset: u64, compressed: bool) -> &mut Self {
         let kind = 1 | u8::from(compressed) << 7;
-        self.head(2, 41).raw(&offset.to_le_bytes()).raw(&[kind]).raw(&blob.0)
+        self.head(2, 41)
+            .raw(&offset.to_le_bytes())
+            .raw(&[kind])
+            .raw(&blob.0)
     }
 
     /// Appends a body's list, and returns the two words that its record holds.
@@ -60,16 +66,24 @@ impl Cbor {
             Body::None | Body::Shared => return [0, 0],
             Body::Device(major, minor) => return [*major, *minor],
             Body::Directory(entries, looks_below) => {
-                self.map(2).key("look_below").raw(&[0xf4 + u8::from(*looks_below)]);
+                self.map(2)
+                    .key("look_below")
+                    .raw(&[0xf4 + u8::from(*looks_below)]);
                 self.key("entries").array(entries.len());
                 for (name, ino) in entries {
-                    self.map(2).key("ino").integer(*ino).key("name").octets(name);
+                    self.map(2)
+                        .key("ino")
+                        .integer(*ino)
+                        .key("name")
+                        .octets(name);
                 }
             }
             Body::File(pieces) => {
                 self.map(1).key("chunks").array(pieces.len());
                 for it in pieces {
-                    self.map(2).key("blob").reference(&it.blob, it.offset, it.compressed);
+                    self.map(2)
+                        .key("blob")
+                        .reference(&it.blob, it.offset, it.compressed);
                     self.key("len").integer(it.len);
                 }
             }
@@ -101,7 +115,10 @@ pub(super) fn rootfs(layers: &[Digest]) -> Vec<u8> {
     for blob in layers {
         cbor.reference(blob, 0, false);
     }
-    cbor.key("fs_verity_data").raw(&[NULL]).key("manifest_version").integer(1);
+    cbor.key("fs_verity_data")
+        .raw(&[NULL])
+        .key("manifest_version")
+        .integer(1);
     cbor.0
 }
 

@@ -95,7 +95,11 @@ pub fn record(ino: u64, kind: FileType, body: Body) -> Record {
 /// A directory.
 pub fn dir(ino: u64, entries: &[(&str, u64)]) -> Record {
     let entries = entries.iter().map(|&(name, ino)| (name.into(), ino));
-    record(ino, FileType::Directory, Body::Directory(entries.collect(), false))
+    record(
+        ino,
+        FileType::Directory,
+        Body::Directory(entries.collect(), false),
+    )
 }
 
 /// A directory that looks below.
@@ -152,14 +156,23 @@ impl MemStore {
         }
         let is_cbor = generation == Generation::V1;
         let encode = if is_cbor { cbor::layer } else { capnp::layer };
-        let blobs = layers.iter().map(|layer| self.put(&tampered(encode(layer))));
+        let blobs = layers
+            .iter()
+            .map(|layer| self.put(&tampered(encode(layer))));
         let blobs: Vec<_> = blobs.collect();
-        let encode = if is_cbor { cbor::rootfs } else { capnp::rootfs_v2 };
+        let encode = if is_cbor {
+            cbor::rootfs
+        } else {
+            capnp::rootfs_v2
+        };
         self.put(&tampered(encode(&blobs)))
     }
 
     /// A file that holds `text`, in a chunk of its own.
     pub fn text_file(&mut self, ino: u64, text: &str) -> Record {
-        file(ino, &[Piece::raw(self.put(text.as_bytes()), 0, text.len() as u64)])
+        file(
+            ino,
+            &[Piece::raw(self.put(text.as_bytes()), 0, text.len() as u64)],
+        )
     }
 }
