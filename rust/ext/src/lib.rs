@@ -23,7 +23,17 @@
 pub mod errno;
 mod host;
 pub mod limits;
+#[cfg(feature = "engine")]
+mod load;
+#[cfg(feature = "engine")]
+mod run;
 mod status;
 
 pub use host::{Access, Attributes, Caller, Files, Host, Inodes, Request};
+#[cfg(feature = "engine")]
+pub use load::{
+    Budget, Error, Grant, Hooks, ModuleCache, Name, Signed, check, inspect, sign, unsigned,
+};
+#[cfg(feature = "engine")]
+pub use run::{Extensions, Fault, Generated, Terms};
 pub use status::{State, Status};

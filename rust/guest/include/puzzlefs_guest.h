@@ -2,7 +2,8 @@
 /*
  * ABI 1 of PuzzleFS extensions; docs/extensions.md explains it. Build with
  *
- *	clang --target=wasm32 -O2 -nostdlib -mbulk-memory -Wl,--no-entry,-z,stack-size=32768
+ *	clang --target=wasm32 -O2 -nostdlib -mbulk-memory \
+ *		-Wl,--no-entry,-z,stack-size=32768,--export=__stack_pointer
  *
  * A string goes in as a pointer and a length. It comes out into a pointer and its room: the call
  * writes what fits, adds no NUL, and returns the whole length or a negative error number.
@@ -74,7 +75,7 @@ void PFS_IMPORT(file_write)(const void *data, size_t len);
 
 #ifdef __wasm_atomics__
 /*
- * Waiting needs -matomics -Wl,--shared-memory,--max-memory=BYTES,--export=__stack_pointer.
+ * Waiting needs -matomics -Wl,--shared-memory,--max-memory=BYTES.
  * Other calls run during a wait and use the same stack addresses, so never share a local with them.
  */
 

@@ -23,7 +23,8 @@
 extern crate std;
 
 mod error;
-#[path = "extensions/absent.rs"]
+#[cfg_attr(feature = "extensions", path = "extensions/mod.rs")]
+#[cfg_attr(not(feature = "extensions"), path = "extensions/absent.rs")]
 mod extensions;
 pub mod limits;
 mod mount;
@@ -33,6 +34,8 @@ mod user;
 
 pub use error::MountError;
 pub use extensions::ModuleCache;
+#[cfg(feature = "extensions")]
+pub use extensions::TrialDecoder;
 pub use mount::{Mount, Purpose, ReadFile, Sources};
 pub use options::{OptionError, Options, Target, Value};
 pub use puzzlefs_ext::{Access, Caller, Host, Request, State, Status};

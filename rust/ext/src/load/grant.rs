@@ -1,0 +1,178 @@
+//! What an extension asks for. Its signature covers this.
+
+use super::Error;
+use crate::limits::NAME_LEN;
+use core::fmt;
+use puzzlefs_base::{Line, OutOfMemory, Vec};
+
+/// The version of the grant's layout, the hooks and the host calls.
+pub(crate) const ABI: u32 = 1;
+
+/// A set of hooks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Hooks(u32);
+
+impl Hooks {
+    /// A chunk codec.
+    pub const DECODE: Self = Self(1);
+    /// A policy on open and exec.
+    pub const AUTHORIZE: Self = Self(2);
+    /// Files that are computed at mount.
+    pub const GENERATE: Self = Self(4);
+    /// One instance for the whole mount, with `init`, callbacks, timers and waits.
+    pub const STATE: Self = Self(8);
+    /// All of them.
+    pub const ALL: Self = Self(15);
+
+    const NAMES: [(Self, &str); 4] = [
+        (Self::DECODE, "decode"),
+        (Self::AUTHORIZE, "authorize"),
+        (Self::GENERATE, "generate"),
+        (Self::STATE, "state"),
+    ];
+
+    /// The hook of this name.
+    pub fn named(name: &str) -> Option<Self> {
+        Some(Self::NAMES.iter().find(|hook| hook.1 == name)?.0)
+    }
+
+    /// The hooks that are in either set.
+    #[must_use]
+    pub const fn with(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    /// Whether the sets have a hook in common.
+    #[inline]
+    pub fn has(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+}
+
+impl fmt::Display for Hooks {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut separator = "";
+        for (_, name) in Self::NAMES.iter().filter(|(hook, _)| self.has(*hook)) {
+            write!(f, "{separator}{name}")?;
+            separator = ",";
+        }
+        Ok(())
+    }
+}
+
+/// An extension's name, which is safe in a log and as a file's name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Name(pub(crate) Line<NAME_LEN>);
+
+impl Name {
+    /// Takes 1 to 32 ASCII letters, digits and `._-`, of which the first is not a dot.
+    pub fn new(name: &str) -> Option<Self> {
+        let plain = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'_' | b'-');
+        let fits = (1..=NAME_LEN).contains(&name.len()) && name.bytes().next() != Some(b'.');
+        (fits && name.bytes().all(plain)).then(|| Self(Line::new(name)))
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// Limits on an extension. In a [`Grant`], 0 asks for whatever the mounter allows.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Budget {
+    /// Fuel for each call.
+    pub fuel: u64,
+    /// Pages of 64 KiB for each instance.
+    pub memory_pages: u32,
+    /// Time for each call.
+    pub deadline_ms: u32,
+}
+
+impl Budget {
+    pub(super) fn within(self, allowed: Self) -> Result<Self, Error> {
+        fn or<T: Default + PartialEq>(asked: T, allowed: T) -> T {
+            if asked == T::default() {
+                allowed
+            } else {
+                asked
+            }
+        }
+        if self.fuel > allowed.fuel {
+            return Err(Error::OverLimit("ext_fuel", self.fuel, allowed.fuel, ""));
+        }
+        if self.memory_pages > allowed.memory_pages {
+            return Err(Error::memory(self.memory_pages, allowed.memory_pages));
+        }
+        if self.deadline_ms > allowed.deadline_ms {
+            let (asked, allowed) = (self.deadline_ms.into(), allowed.deadline_ms.into());
+            return Err(Error::OverLimit("ext_deadline", asked, allowed, "ms"));
+        }
+        Ok(Self {
+            fuel: or(self.fuel, allowed.fuel),
+            memory_pages: or(self.memory_pages, allowed.memory_pages),
+            deadline_ms: or(self.deadline_ms, allowed.deadline_ms),
+        })
+    }
+}
+
+/// What a signer lets a module do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Grant {
+    /// Its name in the log and in its status.
+    pub name: Name,
+    /// The hooks that it may have.
+    pub hooks: Hooks,
+    /// The limits that it needs, and is held to.
+    pub budget: Budget,
+}
+
+impl Grant {
+    /// The length of an encoded grant.
+    pub(super) const LEN: usize = 24 + NAME_LEN;
+
+    pub(super) fn encode(&self, to: &mut Vec<u8>) -> Result<(), OutOfMemory> {
+        let end = to.len().saturating_add(Self::LEN);
+        let Budget {
+            fuel,
+            memory_pages,
+            deadline_ms,
+        } = self.budget;
+        for word in [ABI, self.hooks.0, memory_pages, deadline_ms] {
+            to.extend_from_slice(&word.to_le_bytes())?;
+        }
+        to.extend_from_slice(&fuel.to_le_bytes())?;
+        to.extend_from_slice(self.name.0.as_str().as_bytes())?;
+        to.resize(end, 0)
+    }
+
+    pub(super) fn decode(mut bytes: &[u8]) -> Result<Self, Error> {
+        fn take<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N], Error> {
+            let (field, rest) = bytes.split_first_chunk().ok_or(Error::BadGrant)?;
+            *bytes = rest;
+            Ok(*field)
+        }
+        let abi = u32::from_le_bytes(take(&mut bytes)?);
+        if abi != ABI {
+            return Err(Error::Abi(abi));
+        }
+        let hooks = Hooks(u32::from_le_bytes(take(&mut bytes)?));
+        let budget = Budget {
+            memory_pages: u32::from_le_bytes(take(&mut bytes)?),
+            deadline_ms: u32::from_le_bytes(take(&mut bytes)?),
+            fuel: u64::from_le_bytes(take(&mut bytes)?),
+        };
+        while let [name @ .., 0] = bytes {
+            bytes = name;
+        }
+        match str::from_utf8(bytes).ok().and_then(Name::new) {
+            Some(name) if hooks.with(Hooks::ALL) == Hooks::ALL => Ok(Self {
+                name,
+                hooks,
+                budget,
+            }),
+            _ => Err(Error::BadGrant),
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! The two custom sections that end a signed module: its grant, then its signature.
+//!
+//! Both have a fixed size, so they are found without parsing bytes that are not yet trusted.
+
+use super::{Error, Grant};
+use crate::limits;
+use ed25519_compact::{KeyPair, PublicKey, Signature, sha512};
+use puzzlefs_base::{OutOfMemory, Vec, relax};
+
+/// Each head is the section's id and size, and then its name with that name's length.
+const GRANT_HEAD: &[u8] = b"\0\x47\x0epuzzlefs.grant";
+const SIGNATURE_HEAD: &[u8] = b"\0\x73\x12puzzlefs.signature";
+/// Starts the signed message, so that the key's signatures for other purposes mean nothing here.
+const DOMAIN: &[u8] = b"puzzlefs extension 1\n";
+
+/// The SHA-512 of a module with its grant.
+pub(crate) type Digest = [u8; 64];
+
+/// The parts of a signed module. Nothing in it is to be trusted before [`verify`](Self::verify).
+#[derive(Debug)]
+pub struct Signed<'a> {
+    /// The module as it was before signing.
+    pub code: &'a [u8],
+    /// What it asks for.
+    pub grant: Grant,
+    /// The signer's public key.
+    pub key: [u8; 32],
+    covered: &'a [u8],
+    signature: &'a [u8; 64],
+}
+
+/// Takes a signed module apart.
+pub fn inspect(bytes: &[u8]) -> Result<Signed<'_>, Error> {
+    if bytes.len() > limits::MODULE_SIZE {
+        return Err(Error::TooLarge);
+    }
+    let parts = || {
+        let (rest, signature) = bytes.split_last_chunk()?;
+        let (rest, key) = rest.split_last_chunk()?;
+        let covered = rest.strip_suffix(SIGNATURE_HEAD)?;
+        let (rest, grant) = covered.split_last_chunk::<{ Grant::LEN }>()?;
+        let code = rest.strip_suffix(GRANT_HEAD)?;
+        Some(Grant::decode(grant).map(|grant| Signed {
+            code,
+            grant,
+            key: *key,
+            covered,
+            signature,
+        }))
+    };
+    parts().unwrap_or(Err(Error::Unsigned))
+}
+
+/// A module without its grant and signature, if it has them.
+pub fn unsigned(bytes: &[u8]) -> &[u8] {
+    inspect(bytes).map_or(bytes, |signed| signed.code)
+}
+
+impl Signed<'_> {
+    /// Checks that [`key`](Self::key) signed the code and the grant, and gives their digest.
+    /// Whether that key is trusted is the caller's question.
+    pub fn verify(&self) -> Result<[u8; 64], Error> {
+        let digest = digest(self.covered).ok_or(Error::Interrupted)?;
+        match holds(&self.key, self.signature, &digest) {
+            true => Ok(digest),
+            false => Err(Error::BadSignature),
+        }
+    }
+}
+
+/// Appends `grant` and its signature to the module `code`, which is not checked.
+pub fn sign(code: &[u8], grant: &Grant, key: &KeyPair) -> Result<Vec<u8>, OutOfMemory> {
+    let mut bytes = Vec::from_slice(code)?;
+    bytes.extend_from_slice(GRANT_HEAD)?;
+    grant.encode(&mut bytes)?;
+    let mut message = Vec::from_slice(DOMAIN)?;
+    message.extend_from_slice(&sha512::Hash::hash(&*bytes))?;
+    for part in [SIGNATURE_HEAD, &*key.pk, &*key.sk.sign(&*message, None)] {
+        bytes.extend_from_slice(part)?;
+    }
+    Ok(bytes)
+}
+
+/// Gives `None` if the task is being killed.
+#[inline(never)]
+fn digest(mut bytes: &[u8]) -> Option<Digest> {
+    let mut hash = sha512::Hash::new();
+    while let Some((step, rest)) = bytes.split_at_checked(1 << 16) {
+        relax().then(|| hash.update(step))?;
+        bytes = rest;
+    }
+    hash.update(bytes);
+    Some(hash.finalize())
+}
+
+// Not inlined, so that its kilobytes of stack are given back before the module is translated.
+#[inline(never)]
+fn holds(key: &[u8; 32], signature: &[u8; 64], digest: &Digest) -> bool {
+    let mut check = PublicKey::new(*key).verify_incremental(&Signature::new(*signature));
+    check.as_mut().is_ok_and(|check| {
+        check.absorb(DOMAIN);
+        check.absorb(digest);
+        check.verify().is_ok()
+    })
+}

@@ -1,0 +1,244 @@
+//! The functions that a guest imports. Each is paid for before it acts, and checks its pointers.
+
+use super::generated::Harvest;
+use super::journal::Journal;
+use super::timers::Timers;
+use super::{Fault, Scope, copy};
+use crate::load::abi::{Five, HOST_CALLS, HostCall, ReadArgs};
+use crate::{Files, Inodes, Request, errno, limits};
+use puzzlefs_base::Escaped;
+use puzzlefs_wasm::{Caller, Stop, Trap, Values, View};
+
+/// What the running hook can reach.
+pub(super) enum Task<'a> {
+    Authorize(&'a dyn Request, &'a dyn Inodes),
+    Generate(&'a mut dyn Files, &'a mut Harvest),
+    Other,
+}
+
+/// The context of a running guest.
+pub(super) struct HostCalls<'a, 'b> {
+    pub scope: Scope<'a>,
+    pub journal: &'a Journal,
+    pub task: &'a mut Task<'b>,
+    pub timers: &'a mut Timers,
+    /// [`limits::PATH_LEN`] bytes.
+    pub scratch: &'a mut [u8],
+    /// Why a host call ended the guest, if the engine has no word for it.
+    pub fault: Option<Fault>,
+}
+
+enum End {
+    Stop(Stop),
+    Fault(Fault),
+}
+
+impl From<Stop> for End {
+    fn from(stop: Stop) -> Self {
+        Self::Stop(stop)
+    }
+}
+
+impl<T: Into<Fault>> From<T> for End {
+    fn from(fault: T) -> Self {
+        Self::Fault(fault.into())
+    }
+}
+
+const NO_REQUEST: Fault = Fault::Misuse("only authorize has a request");
+const NO_FILES: Fault = Fault::Misuse("only generate can use files");
+
+impl puzzlefs_wasm::Host for HostCalls<'_, '_> {
+    fn call(&mut self, id: u32, guest: &mut Caller<'_>) -> Result<(), Stop> {
+        let call = HOST_CALLS.get(id as usize).ok_or(Trap::Unreachable)?;
+        let result = match call.id {
+            HostCall::Log => self.log(guest),
+            HostCall::Output => self.output(guest),
+            HostCall::Exit => return Err(Stop::Exit(guest.args()?)),
+            HostCall::Arg => self.arg(guest),
+            HostCall::Request => self.request(guest),
+            HostCall::RequestPath => self.request_path(guest),
+            HostCall::TimerSet => self.timer_set(guest),
+            HostCall::TimerCancel => self.timer_cancel(guest),
+            HostCall::FileRead => self.file_read(guest),
+            HostCall::FileCreate => self.file_create(guest),
+            HostCall::FileWrite => self.file_write(guest),
+        };
+        result.map_err(|end| match end {
+            End::Stop(stop) => stop,
+            End::Fault(fault) => {
+                self.fault = Some(fault);
+                Stop::Trap(Trap::Unreachable)
+            }
+        })
+    }
+}
+
+/// Charges `base`, and `per_word` for every 8 of `len` bytes. These are rough nanoseconds.
+fn charge(guest: &mut Caller<'_>, base: u64, per_word: u64, len: u32) -> Result<(), Stop> {
+    guest.charge(base.saturating_add(per_word.saturating_mul(u64::from(len >> 3))))
+}
+
+fn answer(guest: &mut Caller<'_>, result: impl Values) -> Result<(), End> {
+    Ok(guest.ret(result)?)
+}
+
+/// A string from the guest.
+fn text<'a>(memory: &'a View<'_>, at: u32, len: u32) -> Result<&'a [u8], Fault> {
+    match memory.get(at, len)? {
+        text if text.len() <= limits::STRING_LEN => Ok(text),
+        _ => Err(Fault::Misuse("a string is too long")),
+    }
+}
+
+/// Gives a string to the guest: what fits is written, and its whole length is the result.
+fn give(guest: &mut Caller<'_>, text: Option<&[u8]>, to: u32, room: u32) -> Result<(), End> {
+    let mut memory = guest.memory();
+    copy(text.unwrap_or_default(), memory.get_mut(to, room)?);
+    let len = text.and_then(|text| i32::try_from(text.len()).ok());
+    answer(guest, len.unwrap_or(const { -errno::ENOENT }))
+}
+
+impl HostCalls<'_, '_> {
+    fn log(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        let (at, len) = guest.args()?;
+        guest.charge(1000)?;
+        let memory = guest.memory();
+        let line = memory.get(at, len)?;
+        let shown = line.get(..limits::LOG_LINE).unwrap_or(line);
+        let more = if shown.len() < line.len() { "..." } else { "" };
+        let host = self.scope.host;
+        self.journal
+            .log(host, format_args!("{}{more}", Escaped(shown)));
+        Ok(())
+    }
+
+    fn output(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        let (at, len) = guest.args()?;
+        charge(guest, 200, 80, len)?;
+        let result = self.journal.append(text(&guest.memory(), at, len)?);
+        answer(guest, result.map_or_else(i32::wrapping_neg, |()| 0))
+    }
+
+    fn arg(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        let (key, key_len, index, to, room): Five = guest.args()?;
+        let arguments = self.scope.arguments;
+        let count = arguments.len() as u64;
+        charge(
+            guest,
+            count.saturating_mul(8).saturating_add(100),
+            count,
+            key_len,
+        )?;
+        let memory = guest.memory();
+        let key = text(&memory, key, key_len)?;
+        let mut values = arguments
+            .iter()
+            .filter_map(|argument| argument.strip_prefix(key)?.strip_prefix(b"="));
+        let value = values.nth(index as usize);
+        give(guest, value, to, room)
+    }
+
+    fn request(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        let field: u32 = guest.args()?;
+        guest.charge(50)?;
+        let Task::Authorize(request, inodes) = self.task else {
+            return Err(NO_REQUEST.into());
+        };
+        let inode = || {
+            inodes
+                .attributes(request.ino())
+                .ok_or(Stop::Exit(errno::EIO))
+        };
+        let value: u64 = match field {
+            0 => request.access() as u64,
+            1 => request.caller().uid.into(),
+            2 => request.caller().gid.into(),
+            3 => request.caller().pid.into(),
+            4 => request.ino(),
+            5 => inode()?.mode.into(),
+            6 => inode()?.uid.into(),
+            7 => inode()?.gid.into(),
+            8 => inode()?.size,
+            9 => inode()?.nlink.into(),
+            _ => return Err(Fault::Misuse("a request has no such field").into()),
+        };
+        answer(guest, value)
+    }
+
+    fn request_path(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        let (to, room) = guest.args()?;
+        guest.charge(500)?;
+        let Task::Authorize(request, _) = self.task else {
+            return Err(NO_REQUEST.into());
+        };
+        // A policy never decides on part of a path.
+        let path = request
+            .path(self.scratch)
+            .filter(|path| path.len() < limits::PATH_LEN);
+        give(
+            guest,
+            Some(path.ok_or(Stop::Exit(errno::ENAMETOOLONG))?),
+            to,
+            room,
+        )
+    }
+
+    fn timer_set(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        let (id, delay_ms, period_ms) = guest.args()?;
+        guest.charge(200)?;
+        let now = self.scope.host.now_ns();
+        Ok(self.timers.set(id, now, delay_ms, period_ms)?)
+    }
+
+    fn timer_cancel(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        let id = guest.args()?;
+        guest.charge(50)?;
+        Ok(self.timers.cancel(id)?)
+    }
+
+    fn file_read(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        let (path, path_len, offset, to, room): ReadArgs = guest.args()?;
+        charge(guest, limits::SLICE >> 1, 1, room)?;
+        let Task::Generate(files, _) = self.task else {
+            return Err(NO_FILES.into());
+        };
+        // The buffer may overlap the path.
+        let mut memory = guest.memory();
+        let path = text(&memory, path, path_len)?;
+        let copied = copy(path, self.scratch);
+        let path = self.scratch.get(..path.len());
+        let buffer = memory.get_mut(to, room)?;
+        let result = match path.filter(|_| copied < limits::PATH_LEN) {
+            Some(path) => files.read(path, offset, buffer),
+            None => Err(errno::ENAMETOOLONG),
+        };
+        let rest = |size: u64| i64::try_from(size.saturating_sub(offset)).unwrap_or(i64::MAX);
+        match result {
+            Err(errno::ENOMEM) => Err(Fault::OutOfMemory.into()),
+            Err(errno::EINTR) => Err(Fault::Signal.into()),
+            _ => answer(
+                guest,
+                result.map_or_else(|error| error.wrapping_neg().into(), rest),
+            ),
+        }
+    }
+
+    fn file_create(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        let (path, len, mode, uid, gid): Five = guest.args()?;
+        guest.charge(1000)?;
+        let Task::Generate(_, harvest) = self.task else {
+            return Err(NO_FILES.into());
+        };
+        Ok(harvest.create(text(&guest.memory(), path, len)?, mode, uid, gid)?)
+    }
+
+    fn file_write(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        let (at, len) = guest.args()?;
+        charge(guest, 50, 1, len)?;
+        let Task::Generate(_, harvest) = self.task else {
+            return Err(NO_FILES.into());
+        };
+        Ok(harvest.write(guest.memory().get(at, len)?)?)
+    }
+}

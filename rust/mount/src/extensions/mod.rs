@@ -1,0 +1,168 @@
+//! Finds a mount's extensions, and starts them.
+
+mod files;
+mod trial;
+
+pub use puzzlefs_ext::ModuleCache;
+pub use trial::TrialDecoder;
+
+use crate::{Host, MountError, Options, Purpose, Sources};
+use core::fmt::Display;
+use core::ops::Deref;
+use files::ImageFiles;
+use puzzlefs_base::{Escaped, Vec};
+use puzzlefs_ext::{Budget, Error, Extensions, Hooks, Name, Terms, inspect, limits};
+use puzzlefs_image::{DecodeError, Digest, Errno, GeneratedFile, Image, Store};
+
+/// The extensions of a mount.
+pub(crate) struct Loaded {
+    extensions: Extensions,
+    /// The blob and the index of each that came from the image.
+    attached: Vec<(Digest, usize)>,
+}
+
+impl Deref for Loaded {
+    type Target = Extensions;
+
+    #[inline]
+    fn deref(&self) -> &Extensions {
+        &self.extensions
+    }
+}
+
+impl Options {
+    /// The limits that the mounter sets on each extension.
+    pub fn budget(&self) -> Budget {
+        // Both were bounded when they were parsed.
+        let narrow = |value| u32::try_from(value).unwrap_or(u32::MAX);
+        Budget {
+            fuel: self.fuel.unwrap_or(limits::DEFAULT_FUEL),
+            memory_pages: narrow(self.memory.unwrap_or(limits::DEFAULT_MEMORY) >> 16),
+            deadline_ms: narrow(self.deadline_ms.unwrap_or(limits::DEFAULT_DEADLINE_MS)),
+        }
+    }
+}
+
+fn refused(name: &dyn Display, error: &Error) -> MountError {
+    MountError::refused(error.errno(), format_args!("extension {name}: {error}"))
+}
+
+#[inline(never)]
+pub(crate) fn load<S: Store>(
+    options: &Options,
+    purpose: Purpose,
+    host: &dyn Host,
+    image: &mut Image,
+    sources: &mut Sources<'_, S>,
+) -> Result<Option<Loaded>, MountError> {
+    let terms = Terms {
+        keys: &options.keys,
+        budget: options.budget(),
+        cache: sources.cache,
+    };
+    let mut loaded = Loaded {
+        extensions: Extensions::new(&options.arguments)?,
+        attached: Vec::new(),
+    };
+    for extension in image.extensions() {
+        if options.keys.is_empty() && !extension.required {
+            continue;
+        }
+        let bytes = image.load_extension(extension, sources.store, sources.sha256)?;
+        loaded.add_attached(host, terms, purpose, extension, &bytes)?;
+    }
+    if purpose == Purpose::Mount {
+        for path in options.extension_files() {
+            let name = Escaped(path);
+            let bytes = (sources.read_file)(path, limits::MODULE_SIZE).map_err(|errno| {
+                MountError::refused(errno.0, format_args!("extension {name}: {errno}"))
+            })?;
+            let added = loaded.extensions.add(host, terms, &bytes);
+            added.map_err(|error| refused(&name, &error))?;
+        }
+        loaded.mount(host, image, sources)?;
+    }
+    Ok(Some(loaded))
+}
+
+impl Loaded {
+    fn add_attached(
+        &mut self,
+        host: &dyn Host,
+        terms: Terms<'_>,
+        purpose: Purpose,
+        extension: &puzzlefs_image::Extension,
+        bytes: &[u8],
+    ) -> Result<(), MountError> {
+        let claimed = inspect(bytes);
+        let (name, trusted, decodes): (&dyn Display, _, _) = match &claimed {
+            Ok(signed) => (
+                &signed.grant.name,
+                terms.keys.contains(&signed.key),
+                signed.grant.hooks.has(Hooks::DECODE),
+            ),
+            Err(_) => (&extension.digest, false, true),
+        };
+        if purpose == Purpose::Read && !decodes {
+            return Ok(());
+        }
+        if !trusted && !extension.required {
+            host.log(format_args!(
+                "extension {name}: left out, as no ext_key names its signer"
+            ));
+            return Ok(());
+        }
+        let added = self.extensions.add(host, terms, bytes);
+        let index = added.map_err(|error| refused(&format_args!("{name} of the image"), &error))?;
+        Ok(self.attached.push((extension.digest, index))?)
+    }
+
+    /// Every generator sees the image as it is stored, so their order does not matter to reads.
+    #[inline(never)]
+    fn mount<S: Store>(
+        &self,
+        host: &dyn Host,
+        image: &mut Image,
+        sources: &mut Sources<'_, S>,
+    ) -> Result<(), MountError> {
+        let blame = |(name, error): (Name, Error)| refused(&name, &error);
+        let mut files = ImageFiles {
+            image,
+            sources,
+            decoder: &files::Decoding(self, host),
+        };
+        for file in self.generate(host, &mut files).map_err(blame)? {
+            let generated = GeneratedFile {
+                bytes: file.data,
+                permissions: file.permissions,
+                uid: file.uid,
+                gid: file.gid,
+                mtime: image.root().attributes().mtime,
+            };
+            image.insert_file(&file.path, generated).map_err(|error| {
+                let path = Escaped(&file.path);
+                MountError::refused(
+                    error.errno(),
+                    format_args!("cannot generate \"{path}\": {error}"),
+                )
+            })?;
+        }
+        self.extensions.mount(host).map_err(blame)
+    }
+
+    pub fn decode_chunk(
+        &self,
+        host: &dyn Host,
+        extension: &Digest,
+        input: &[u8],
+        output: &mut [u8],
+    ) -> Result<usize, DecodeError> {
+        let found = self.attached.iter().find(|(digest, _)| digest == extension);
+        let &(_, index) = found.ok_or(DecodeError::Invalid)?;
+        match self.decode(host, index, input, output) {
+            Ok(()) => Ok(output.len()),
+            // The chunk may be sound: a deadline or a kill is not its fault.
+            Err(errno) => Err(DecodeError::Host(Errno(errno))),
+        }
+    }
+}
