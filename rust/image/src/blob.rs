@@ -78,15 +78,20 @@ impl BlobRef {
         }
     }
 
+    /// The error for a failure to open this blob.
+    #[cold]
+    pub fn open_error(&self, error: OpenError) -> Error {
+        self.error(match error {
+            OpenError::NotRegular => BlobFault::NotRegular,
+            OpenError::Host(Errno::ENOENT) => BlobFault::Missing,
+            OpenError::Host(errno) => BlobFault::Host(errno),
+        })
+    }
+
     /// Opens the blob.
     pub fn open<S: Store>(&self, store: &S) -> Result<S::Blob, Error> {
-        store.open_blob(&self.digest).map_err(|error| {
-            self.error(match error {
-                OpenError::NotRegular => BlobFault::NotRegular,
-                OpenError::Host(Errno::ENOENT) => BlobFault::Missing,
-                OpenError::Host(errno) => BlobFault::Host(errno),
-            })
-        })
+        let blob = store.open_blob(&self.digest);
+        blob.map_err(|error| self.open_error(error))
     }
 
     /// Opens, reads and checks the blob.
@@ -96,15 +101,7 @@ impl BlobRef {
         sha256: &mut dyn Sha256,
         check: &Check,
     ) -> Result<Vec<u8>, Error> {
-        self.load_open(&self.open(store)?, sha256, check)
-    }
-
-    pub(crate) fn load_open(
-        &self,
-        blob: &dyn Blob,
-        sha256: &mut dyn Sha256,
-        check: &Check,
-    ) -> Result<Vec<u8>, Error> {
+        let blob = &self.open(store)?;
         let len = len_within(blob, self.role.max_len());
         let mut bytes = Vec::filled(0, len.ok_or_else(|| self.error(BlobFault::TooLarge))?)?;
         let read = self.read(blob, sha256, check, &mut bytes);

@@ -120,7 +120,7 @@ impl<'a> Inode<'a> {
         self.node.has_xattrs
     }
 
-    /// Its xattrs, in stored order. Names have 1 to 255 bytes, none of them NUL.
+    /// Its xattrs, in stored order. Names differ, and have 1 to 255 bytes without NUL.
     pub fn xattrs(&self) -> impl Iterator<Item = Xattr<'a>> + use<'a> {
         let record = self.record().filter(|_| self.has_xattrs());
         let xattrs = record.and_then(|record| record.xattrs().ok());

@@ -202,9 +202,12 @@ impl<'a> Survey<'a> {
 
         let record = self.layers.record(node.layer, node.index).ok_or(NO_ROOT)?;
         let summary = record.check(self.extensions, &mut self.budget)?;
+        if summary.xattrs > 1 {
+            check_xattrs_differ(record)?;
+        }
         node.kind = summary.kind;
         node.size = summary.size;
-        node.has_xattrs = summary.has_xattrs;
+        node.has_xattrs = summary.xattrs > 0;
         node.parent = parent;
         node.nlink = 1;
         self.totals.inodes = self.totals.inodes.saturating_add(1);
@@ -221,4 +224,14 @@ impl<'a> Survey<'a> {
         }
         Ok(true)
     }
+}
+
+/// With a name twice, a mount would show the first value and `extract` would leave the last.
+fn check_xattrs_differ(record: Record<'_>) -> Result<(), Error> {
+    let mut names = Vec::collect(record.xattrs()?.flatten().map(|xattr| xattr.name))?;
+    sort::sort(&mut names, |a, b| a < b);
+    if !names.is_sorted_by(|a, b| a < b) {
+        return Err(Error::Malformed("an inode has an xattr twice"));
+    }
+    Ok(())
 }

@@ -181,6 +181,7 @@ impl Cases<'_> {
             ("nul", "user.a\0user.b", 0, 1, malformed("xattr")),
             ("long-name", &"x".repeat(256), 0, 1, TOO_LARGE),
             ("long-value", "user.a", 65537, 1, TOO_LARGE),
+            ("twice", "user.a", 0, 2, malformed("twice")),
             ("many", "user.a", 0, MAX_XATTRS + 1, TOO_LARGE),
         ] {
             let xattrs = vec![(name.into(), vec![0; value_len]); count];

@@ -87,8 +87,8 @@ pub struct Summary {
     pub kind: FileType,
     /// The length of a file or a link's target; else 0.
     pub size: u64,
-    /// Whether it has any xattr.
-    pub has_xattrs: bool,
+    /// The number of its xattrs.
+    pub xattrs: u32,
 }
 
 /// An inode as one layer stores it.
@@ -197,24 +197,24 @@ impl<'a> Record<'a> {
         } else {
             0
         };
-        Ok(Summary {
-            kind,
-            size,
-            has_xattrs: self.fields.has(inode::EXTRAS) && self.check_xattrs(budget)?,
-        })
+        let xattrs = match self.fields.has(inode::EXTRAS) {
+            true => self.check_xattrs(budget)?,
+            false => 0,
+        };
+        Ok(Summary { kind, size, xattrs })
     }
 
-    fn check_xattrs(&self, budget: &mut Budget) -> Result<bool, Error> {
-        let mut any = false;
+    fn check_xattrs(&self, budget: &mut Budget) -> Result<u32, Error> {
+        let mut count = 0u32;
         for xattr in self.xattrs()? {
             let xattr = xattr?;
             xattr.check()?;
             budget.spend_on_entry(xattr.name)?;
             budget.spend(xattr.value.len() as u64)?;
-            any = true;
+            count = count.saturating_add(1);
             relax()?;
         }
-        Ok(any)
+        Ok(count)
     }
 }
 
