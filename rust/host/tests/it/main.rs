@@ -1,0 +1,5 @@
+//! Tests of the directory store, the reader and its cache, and fs-verity digests.
+
+mod reader;
+mod store;
+mod verity;
