@@ -11,23 +11,32 @@
 
 mod commands;
 mod image_ref;
+mod open;
 mod output;
+mod parallel;
 mod progress;
 
 use std::process::ExitCode;
 
 use clap::Parser;
 
+use commands::{Cli, Helper};
+
 /// What a shell reports for a program that wrote to a closed pipe.
 const CLOSED_PIPE_STATUS: u8 = 141;
 
 fn main() -> ExitCode {
-    match commands::Cli::parse().run() {
+    let (outcome, failure) = if Helper::is_called() {
+        (Helper::parse().run(), Helper::FAILURE.into())
+    } else {
+        (Cli::parse().run(), ExitCode::FAILURE)
+    };
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(_) if output::pipe_closed() => ExitCode::from(CLOSED_PIPE_STATUS),
         Err(error) => {
             output::error(&error);
-            ExitCode::FAILURE
+            failure
         }
     }
 }

@@ -44,23 +44,70 @@ pub fn line(text: impl Display) -> io::Result<()> {
 /// Prints the report of a command that was given `--json`.
 pub fn json(report: &serde_json::Value) -> io::Result<()> {
     let mut out = stdout();
-    writeln!(out, "{report:#}")?;
+    writeln!(out, "{}", safe_json(&format!("{report:#}")))?;
     out.flush()
+}
+
+/// Escapes what JSON lets through and a terminal would obey. The value stays the same.
+pub fn safe_json(json: &str) -> String {
+    let mut safe = String::with_capacity(json.len());
+    for character in json.chars() {
+        if character != '\n' && steers_terminal(character) {
+            let _ = write!(safe, "\\u{:04x}", u32::from(character));
+        } else {
+            safe.push(character);
+        }
+    }
+    safe
+}
+
+/// Prints a JSON array of any length, with an item on each line.
+pub struct JsonList {
+    out: BufWriter<Stdout>,
+    started: bool,
+}
+
+impl JsonList {
+    pub fn new() -> Self {
+        Self {
+            out: BufWriter::new(Stdout),
+            started: false,
+        }
+    }
+
+    pub fn push(&mut self, item: &serde_json::Value) -> io::Result<()> {
+        let before = if std::mem::replace(&mut self.started, true) {
+            ','
+        } else {
+            '['
+        };
+        write!(self.out, "{before}\n  {}", safe_json(&item.to_string()))
+    }
+
+    pub fn finish(mut self) -> io::Result<()> {
+        writeln!(self.out, "{}", if self.started { "\n]" } else { "[]" })?;
+        self.out.flush()
+    }
+}
+
+/// Prints a line of a log on standard error.
+pub fn note(text: impl Display) {
+    complain("", &text.to_string());
 }
 
 /// Prints `Warning: ...` on standard error.
 pub fn warn(text: impl Display) {
-    complain("Warning", &text.to_string());
+    complain("Warning: ", &text.to_string());
 }
 
 /// Prints `Error: ...` with all its causes on standard error.
 pub fn error(error: &anyhow::Error) {
-    complain("Error", &format!("{error:#}"));
+    complain("Error: ", &format!("{error:#}"));
 }
 
 /// Control characters are escaped here too, since libraries quote their input as it is.
-fn complain(level: &str, text: &str) {
-    let mut message = format!("{level}: ");
+fn complain(prefix: &str, text: &str) {
+    let mut message = String::from(prefix);
     for character in text.chars() {
         if character != '\n' && steers_terminal(character) {
             message.extend(character.escape_default());

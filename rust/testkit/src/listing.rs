@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::ffi::OsStr;
 use std::fmt::Write as _;
 use std::fs::{self, File, Metadata};
-use std::io;
+use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -131,7 +131,10 @@ fn describe(path: &[u8], host: &Path, stat: &Metadata, buffer: &mut [u8]) -> io:
             "size",
             matches!(kind, "file" | "symlink").then(|| stat.len().to_string()),
         ),
-        ("sha256", stat.is_file().then(|| sha256(host)).transpose()?),
+        (
+            "sha256",
+            stat.is_file().then(|| sha256(host, buffer)).transpose()?,
+        ),
         ("target_hex", target.map(hex)),
         ("target", target.map(lossy)),
         ("rdev_major", device.map(|device| major(device).to_string())),
@@ -140,12 +143,12 @@ fn describe(path: &[u8], host: &Path, stat: &Metadata, buffer: &mut [u8]) -> io:
     ])
 }
 
-fn sha256(host: &Path) -> io::Result<String> {
+fn sha256(host: &Path, buffer: &mut [u8]) -> io::Result<String> {
     let mut hash = Sha256::new();
-    io::copy(
-        &mut io::BufReader::with_capacity(1 << 17, File::open(host)?),
-        &mut hash,
-    )?;
+    let mut file = File::open(host)?;
+    while let length @ 1.. = file.read(buffer)? {
+        hash.update(&buffer[..length]);
+    }
     Ok(hex(&hash.finalize()))
 }
 

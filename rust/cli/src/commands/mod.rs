@@ -3,11 +3,14 @@
 mod build;
 mod ext;
 mod look;
+mod manual;
 mod mount;
 mod registry;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
+
+pub use mount::Helper;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -37,6 +40,8 @@ enum Command {
     Ext(ext::Command),
     #[command(flatten)]
     Registry(registry::Command),
+    #[command(flatten)]
+    Manual(manual::Command),
 }
 
 impl Cli {
@@ -48,6 +53,7 @@ impl Cli {
             Command::Look(command) => command.run(),
             Command::Ext(command) => command.run(),
             Command::Registry(command) => command.run(),
+            Command::Manual(command) => command.run(),
         }
     }
 }

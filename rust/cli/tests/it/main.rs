@@ -3,7 +3,10 @@
 mod build;
 mod common;
 mod ext;
+mod extract;
 mod habits;
+mod listings;
 mod look;
 mod mount;
 mod registry;
+mod sandbox;

@@ -1,13 +1,162 @@
 //! The commands that mount and unmount.
 
-use anyhow::Result;
+mod fuse;
+mod helper;
+mod init_pipe;
+mod kernel;
+mod lazy;
+mod log;
+mod options;
+mod overlay;
+mod plan;
+mod report;
+mod table;
+mod umount;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
 use clap::Subcommand;
+use puzzlefs_image::Digest;
+use puzzlefs_store::ImageRef;
+
+use super::registry::Connection;
+pub use helper::Helper;
+use init_pipe::InitPipe;
+use lazy::Lazy;
+use options::Backend;
+use overlay::Overlay;
+use plan::Plan;
 
 #[derive(Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Mount an image, with the kernel driver if it can be used and else with FUSE
+    #[command(after_help = MOUNT_EXAMPLES)]
+    Mount(Box<Args>),
+    /// Unmount an image, however it was mounted
+    #[command(
+        visible_alias = "unmount",
+        after_help = "Examples:\n  puzzlefs umount /mnt"
+    )]
+    Umount(umount::Args),
+}
 
 impl Command {
     pub fn run(self) -> Result<()> {
-        match self {}
+        match self {
+            Self::Mount(args) => args.run(),
+            Self::Umount(args) => args.run(),
+        }
+    }
+}
+
+const MOUNT_EXAMPLES: &str = "\
+Examples:
+  puzzlefs mount ./images:v1 /mnt
+  puzzlefs mount --persist ./changes ./images:v1 /mnt
+  puzzlefs mount -o ext=policy.wasm,ext_key=HEX ./images:v1 /mnt
+  puzzlefs mount --lazy registry.example/app:v1 ./images:v1 /mnt
+
+In /etc/fstab:
+  /var/lib/images:v1  /mnt  puzzlefs  ro  0  0";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The image, as DIR:TAG
+    image: ImageRef,
+    /// Where to mount it
+    dir: PathBuf,
+    /// Use the kernel driver, or fail
+    #[arg(long)]
+    kernel: bool,
+    /// Use FUSE
+    #[arg(long)]
+    fuse: bool,
+    /// Serve with FUSE in this process, until it is unmounted or interrupted
+    #[arg(short, long)]
+    foreground: bool,
+    /// Mount options, joined by commas
+    #[arg(short, long, value_name = "OPTIONS")]
+    options: Vec<OsString>,
+    /// Demand fs-verity on every blob, in a chain from the digest that `build` printed
+    #[arg(short, long, value_name = "HEX")]
+    digest: Option<Digest>,
+    /// Write `s` to this fifo once mounted, or `f` on failure
+    #[arg(short, long, value_name = "FIFO")]
+    init_pipe: Option<PathBuf>,
+    /// Put an overlay on top, with its changes in DIR/upper (needs root)
+    #[arg(short, long, conflicts_with = "foreground")]
+    writable: bool,
+    /// Like --writable, with the changes in this directory
+    #[arg(short, long, value_name = "UPPER", conflicts_with = "foreground")]
+    persist: Option<PathBuf>,
+    /// Use FUSE, and write the extensions' state and output here at unmount and on SIGUSR1
+    #[arg(long, value_name = "FILE")]
+    ext_report: Option<PathBuf>,
+    /// Use FUSE, and fetch this image into IMAGE as its files are read
+    #[arg(long, value_name = "HOST/NAME:TAG")]
+    lazy: Option<String>,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Args {
+    fn run(self) -> Result<()> {
+        let pipe = self.init_pipe.as_deref().filter(|_| !fuse::is_server());
+        let mut pipe = InitPipe::new(pipe)?;
+        let outcome = self.mount(&mut pipe);
+        pipe.finish(outcome.is_ok());
+        outcome.with_context(|| format!("cannot mount {} on {}", self.image, self.dir.display()))
+    }
+
+    fn mount(&self, pipe: &mut InitPipe) -> Result<()> {
+        let mut plan = self.plan()?;
+        if self.foreground {
+            return fuse::serve_in_foreground(&plan, || pipe.succeed_in_background());
+        }
+        if !self.writable && self.persist.is_none() {
+            return plan.mount();
+        }
+        ensure!(
+            rustix::process::geteuid().is_root(),
+            "an overlay needs root; use sudo, or `unshare --map-root-user --mount`"
+        );
+        let overlay = Overlay::prepare(&plan, self.persist.as_deref())?;
+        plan.target = overlay.lower();
+        plan.mount()?;
+        if fuse::is_server() {
+            return Ok(());
+        }
+        overlay.mount()
+    }
+
+    fn plan(&self) -> Result<Plan> {
+        let mut options = options::parse(&self.options)?;
+        if self.kernel {
+            options.demand(Backend::Kernel, "--kernel")?;
+        }
+        for (given, flag) in [
+            (self.fuse, "--fuse"),
+            (self.foreground, "--foreground"),
+            (self.ext_report.is_some(), "--ext-report"),
+            (self.lazy.is_some(), "--lazy"),
+        ] {
+            if given {
+                options.demand(Backend::Fuse, flag)?;
+            }
+        }
+        if let Some(digest) = self.digest {
+            options.set("digest", digest.to_string());
+        }
+        let lazy = self
+            .lazy
+            .as_deref()
+            .map(|source| Lazy::new(source, &self.image, &self.connection));
+        Ok(Plan {
+            report: self.ext_report.clone(),
+            lazy: lazy.transpose()?,
+            ..Plan::for_image(&self.image, &self.dir, options)?
+        })
     }
 }

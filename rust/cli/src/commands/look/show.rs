@@ -1,0 +1,137 @@
+//! How reports show an image's values.
+
+use std::fmt::Write as _;
+use std::io::{self, Write};
+
+use puzzlefs_image::{Attributes, FileType, Timestamp};
+use serde_json::{Value, json};
+
+use crate::output;
+
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().fold(String::new(), |mut hex, byte| {
+        let _ = write!(hex, "{byte:02x}");
+        hex
+    })
+}
+
+/// Sets `key` to `bytes` as text. If that loses something, `KEY_hex` has the exact bytes.
+pub fn set_bytes(object: &mut Value, key: &str, bytes: &[u8]) {
+    object[key] = String::from_utf8_lossy(bytes).into();
+    if str::from_utf8(bytes).is_err() {
+        object[format!("{key}_hex")] = hex(bytes).into();
+    }
+}
+
+/// An object that holds a path.
+pub fn path_object(path: &[u8]) -> Value {
+    let mut object = json!({});
+    set_bytes(&mut object, "path", path);
+    object
+}
+
+/// A type's name, and its letter in `ls -l`.
+pub fn kind(kind: FileType) -> (&'static str, char) {
+    match kind {
+        FileType::Fifo => ("fifo", 'p'),
+        FileType::CharDevice => ("char", 'c'),
+        FileType::Directory => ("dir", 'd'),
+        FileType::BlockDevice => ("block", 'b'),
+        FileType::File => ("file", '-'),
+        FileType::Symlink => ("symlink", 'l'),
+        FileType::Socket => ("socket", 's'),
+    }
+}
+
+/// Such as `drwxrwxrwt`.
+pub fn mode(attributes: &Attributes) -> String {
+    let mut text = String::from(kind(attributes.kind).1);
+    let has = |bit: u16| attributes.permissions & bit != 0;
+    for (shift, special, letter) in [(6, 0o4000, 's'), (3, 0o2000, 's'), (0, 0o1000, 't')] {
+        text.push(if has(4 << shift) { 'r' } else { '-' });
+        text.push(if has(2 << shift) { 'w' } else { '-' });
+        text.push(match (has(special), has(1 << shift)) {
+            (true, true) => letter,
+            (true, false) => letter.to_ascii_uppercase(),
+            (false, true) => 'x',
+            (false, false) => '-',
+        });
+    }
+    text
+}
+
+/// Such as `2024-02-29 23:59`, in UTC.
+pub fn time(time: Timestamp) -> String {
+    const DAY: i64 = 24 * 60 * 60;
+    const DAYS_IN_400_YEARS: i64 = 146_097;
+    let leap = |year: i64| year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
+    let (days, seconds) = (time.secs.div_euclid(DAY), time.secs.rem_euclid(DAY));
+    let mut year = 1970 + 400 * days.div_euclid(DAYS_IN_400_YEARS);
+    let mut day = days.rem_euclid(DAYS_IN_400_YEARS);
+    while day >= 365 + i64::from(leap(year)) {
+        day -= 365 + i64::from(leap(year));
+        year += 1;
+    }
+    let lengths = [
+        31,
+        28 + i64::from(leap(year)),
+        31,
+        30,
+        31,
+        30,
+        31,
+        31,
+        30,
+        31,
+        30,
+        31,
+    ];
+    let mut month = 0;
+    while day >= lengths[month] {
+        day -= lengths[month];
+        month += 1;
+    }
+    let (hour, minute) = (seconds / 3600, seconds / 60 % 60);
+    format!(
+        "{year:04}-{:02}-{:02} {hour:02}:{minute:02}",
+        month + 1,
+        day + 1
+    )
+}
+
+/// Prints rows in columns, with the first one to the left and the others to the right.
+pub fn table<const N: usize>(rows: &[[String; N]]) -> io::Result<()> {
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        rows.iter()
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
+    });
+    let mut out = output::stdout();
+    for row in rows {
+        let mut line = format!("{:<1$}", row[0], widths[0]);
+        for (cell, width) in row.iter().zip(widths).skip(1) {
+            let _ = write!(line, "  {cell:>width$}");
+        }
+        writeln!(out, "{}", line.trim_end())?;
+    }
+    out.flush()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn times_follow_the_calendar() {
+        for (secs, shown) in [
+            (0, "1970-01-01 00:00"),
+            (-1, "1969-12-31 23:59"),
+            (951_825_600, "2000-02-29 12:00"),
+            (4_107_542_400, "2100-03-01 00:00"),
+            (i64::MAX, "292277026596-12-04 15:30"),
+        ] {
+            assert_eq!(time(Timestamp { secs, nanos: 0 }), shown);
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! `--lazy`: a mount whose chunks come from a registry when they are first read.
+
+use anyhow::{Context, Result, ensure};
+use puzzlefs_fuse::Volume;
+use puzzlefs_image::Checks;
+use puzzlefs_mount::Purpose;
+use puzzlefs_registry::{LazyStore, Reference};
+use puzzlefs_store::ImageRef;
+
+use super::log::log;
+use super::options;
+use super::plan::Plan;
+use crate::commands::registry::Connection;
+
+pub struct Lazy {
+    source: Reference,
+    image: ImageRef,
+    options: puzzlefs_registry::Options,
+}
+
+impl Lazy {
+    pub fn new(source: &str, image: &ImageRef, connection: &Connection) -> Result<Self> {
+        Ok(Self {
+            source: source.parse()?,
+            image: ImageRef {
+                dir: std::path::absolute(&image.dir)?,
+                tag: image.tag.clone(),
+            },
+            options: connection.options()?,
+        })
+    }
+
+    pub fn open(&self, plan: &Plan) -> Result<Volume> {
+        ensure!(
+            !matches!(plan.parsed.checks(), Checks::Verity(_)),
+            "fetched blobs have no fs-verity; pin the image with HOST/NAME@sha256:HEX instead"
+        );
+        let report = |error: &puzzlefs_registry::Error| log(format_args!("{error}"));
+        let ImageRef { dir, tag } = &self.image;
+        let store = LazyStore::open(&self.source, dir, tag, &self.options, report)
+            .with_context(|| format!("cannot fetch {}", self.source))?;
+
+        // The tag is written only once the last chunk is there.
+        let manifest = store.selector().resolve(&store)?.to_string();
+        let selection = [
+            ("oci_root_dir", dir.into()),
+            ("image_manifest", manifest.into()),
+        ]
+        .map(|(key, value)| (key.to_owned(), Some(value)));
+        let others = plan.options.image.iter().filter(|(key, _)| key != "tag");
+        let options = options::for_shared_code(&plan.source, others.chain(&selection))?;
+        Ok(Volume::open(&options, Purpose::Mount, store, log)?)
+    }
+}

@@ -1,0 +1,28 @@
+//! Where the FUSE server reports: standard error, or syslog once it has detached.
+
+use std::fmt;
+use std::os::unix::net::UnixDatagram;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::output;
+
+/// Facility `daemon`, level `warning`.
+const PRIORITY: u8 = 3 * 8 + 4;
+
+static DETACHED: AtomicBool = AtomicBool::new(false);
+
+pub fn switch_to_syslog() {
+    DETACHED.store(true, Ordering::Relaxed);
+}
+
+pub fn log(message: fmt::Arguments<'_>) {
+    if !DETACHED.load(Ordering::Relaxed) {
+        return output::note(message);
+    }
+    let line = format!("<{PRIORITY}>puzzlefs[{}]: {message}", std::process::id());
+    // A missing or slow logger must not hold up a read.
+    let _ = UnixDatagram::unbound().and_then(|socket| {
+        socket.set_nonblocking(true)?;
+        socket.send_to(line.as_bytes(), "/dev/log")
+    });
+}

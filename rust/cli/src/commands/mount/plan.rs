@@ -1,0 +1,95 @@
+//! A checked request to mount, and the choice of who serves it.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use puzzlefs_store::ImageRef;
+use rustix::io::Errno;
+use rustix::mount::MountFlags;
+
+use super::lazy::Lazy;
+use super::options::{self, Backend, Options, absolute};
+use super::{fuse, kernel};
+
+pub struct Plan {
+    /// What the mount table shows as the source.
+    pub source: OsString,
+    /// The mount point, with no symlink in its path.
+    pub target: PathBuf,
+    /// Which of `NOSUID`, `NODEV` and `NOEXEC` apply.
+    pub flags: MountFlags,
+    pub options: Options,
+    /// The source and `options.image`, as the shared code understands them.
+    pub parsed: puzzlefs_mount::Options,
+    /// Where FUSE reports on extensions.
+    pub report: Option<PathBuf>,
+    /// Where the image comes from, if it is fetched as it is read.
+    pub lazy: Option<Lazy>,
+}
+
+impl Plan {
+    /// The plan of `puzzlefs mount`, which does not trust an image with setuid files or devices.
+    pub fn for_image(image: &ImageRef, target: &Path, mut options: Options) -> Result<Self> {
+        ensure!(!options.remount, "use mount(8) to remount");
+        let dir = absolute(image.dir.as_os_str())?;
+        if dir.as_bytes().contains(&b':') {
+            options.set("oci_root_dir", &dir);
+            options.set("tag", &image.tag);
+        }
+        let source = [dir, image.tag.clone().into()].join(":".as_ref());
+        Self::new(
+            source,
+            target,
+            options,
+            MountFlags::NOSUID | MountFlags::NODEV,
+        )
+    }
+
+    pub fn new(
+        source: OsString,
+        target: &Path,
+        options: Options,
+        defaults: MountFlags,
+    ) -> Result<Self> {
+        let parsed = options::for_shared_code(&source, &options.image)?;
+        let flags = options.flags(defaults);
+        Ok(Self {
+            source,
+            target: mount_point(target)?,
+            flags,
+            options,
+            parsed,
+            report: None,
+            lazy: None,
+        })
+    }
+
+    /// Mounts and returns; in the process that serves FUSE, returns after the unmount.
+    pub fn mount(&self) -> Result<()> {
+        if fuse::is_server() {
+            return fuse::serve_detached(self);
+        }
+        match self.options.backend() {
+            Some(Backend::Kernel) => kernel::mount(self, kernel::open()?),
+            None if let Ok(driver) = kernel::open() => kernel::mount(self, driver),
+            _ => fuse::start_server(),
+        }
+    }
+}
+
+fn mount_point(path: &Path) -> Result<PathBuf> {
+    match rustix::fs::statfs(path) {
+        Err(Errno::NOENT) => bail!("the mount point does not exist; create it with mkdir"),
+        Err(Errno::NOTCONN) => {
+            bail!("an earlier mount there has lost its server; run `puzzlefs umount`")
+        }
+        _ => {}
+    }
+    let path = path
+        .canonicalize()
+        .context("cannot reach the mount point")?;
+    ensure!(path.is_dir(), "the mount point is not a directory");
+    Ok(path)
+}

@@ -1,0 +1,163 @@
+//! `extract`.
+
+use std::fs;
+use std::os::unix::fs::{MetadataExt, chown, symlink};
+
+use puzzlefs_store::{Descriptor, Store};
+use puzzlefs_testkit::{Detail, assert_same, fixture, listing};
+
+use crate::common::Run;
+use crate::sandbox::{NOBODY, Sandbox, blob_with, noise};
+
+/// Checks that `act` changes nothing in the directory `outside`.
+fn sparing_outside(sandbox: &Sandbox, act: impl FnOnce()) {
+    let list = || listing(sandbox.path("outside"), Detail::Times).unwrap();
+    let before = list();
+    act();
+    assert_same(&list(), &before, "outside");
+}
+
+#[test]
+fn symlinks_are_never_followed() {
+    let sandbox = Sandbox::new();
+    sandbox.write("outside/secret", "mine");
+    sandbox.write("second/dir/secret", "theirs");
+    sandbox.write("second/file", "theirs");
+    let links = "mkdir first; ln -s \"$PWD/outside\" first/dir; ln -s ../outside/secret first/file
+        chown -h 7:7 first/dir first/file; touch -h -d 2001-01-01 first/dir first/file";
+    sandbox.shell(links).succeeds();
+    sandbox.run("build first images:first").succeeds();
+    sandbox.run("build second images:second").succeeds();
+    sparing_outside(&sandbox, || {
+        sandbox.run("extract images:first out").succeeds();
+        assert_eq!(
+            sandbox.path("out/file").symlink_metadata().unwrap().uid(),
+            7
+        );
+        sandbox.run("extract images:second out").succeeds();
+    });
+    assert_eq!(fs::read(sandbox.path("out/dir/secret")).unwrap(), b"theirs");
+    assert!(!sandbox.path("out/file").is_symlink());
+}
+
+#[test]
+fn a_hard_link_in_the_destination_is_replaced_and_other_files_stay() {
+    let sandbox = Sandbox::new();
+    sandbox.write("outside/secret", "mine");
+    sandbox.write("source/file", "theirs");
+    sandbox.write("out/other", "kept");
+    fs::hard_link(sandbox.path("outside/secret"), sandbox.path("out/file")).unwrap();
+    sandbox.run("build source images:v1").succeeds();
+    sandbox.run("extract images:v1 out").succeeds();
+    for (name, content) in [
+        ("outside/secret", "mine"),
+        ("out/file", "theirs"),
+        ("out/other", "kept"),
+    ] {
+        assert_eq!(fs::read_to_string(sandbox.path(name)).unwrap(), content);
+    }
+}
+
+#[test]
+fn names_that_lead_out_are_refused() {
+    const NAME: &[u8] = b"placeholder1";
+    let sandbox = Sandbox::new();
+    sandbox.write("outside/x", "mine");
+    sandbox.write("source/placeholder1/x", "theirs");
+    symlink("../outside", sandbox.path("source/placeholder0")).unwrap();
+    sandbox.run("build source images:v1").succeeds();
+    let rootfs = fs::read(blob_with(&sandbox.path("images"), NAME)).unwrap();
+    let at = rootfs
+        .windows(NAME.len())
+        .position(|bytes| bytes == NAME)
+        .unwrap();
+    let writer = Store::open(sandbox.path("images"))
+        .unwrap()
+        .writer()
+        .unwrap();
+
+    for (name, cause) in [
+        (b"../outside/.", "slash"),
+        (b"..\0.........", "NUL"),
+        (b"placeholder0", "a name twice"),
+    ] {
+        let mut forged = rootfs.clone();
+        forged[at..][..NAME.len()].copy_from_slice(name);
+        let kind = "application/vnd.puzzlefs.image.rootfs.v1";
+        let entry = Descriptor::new(kind, writer.put(&forged).unwrap(), forged.len() as u64);
+        writer.tag("forged", &entry).unwrap();
+        sparing_outside(&sandbox, || {
+            let error = sandbox.run("extract images:forged out").fails();
+            assert!(error.contains(cause), "{error}");
+        });
+    }
+}
+
+#[test]
+fn a_damaged_file_is_named_and_left_out() {
+    let sandbox = Sandbox::new();
+    let (first, last) = (noise(1, 600_000), noise(2, 600_000));
+    sandbox.write("source/first", &first);
+    sandbox.write("source/last", &last);
+    sandbox.run("build source images:v1").succeeds();
+    fs::write(
+        blob_with(&sandbox.path("images"), &first[300_000..][..16]),
+        "junk",
+    )
+    .unwrap();
+    let error = sandbox.run("extract images:v1 out").fails();
+    assert!(
+        error.contains("/first: chunk blob") && error.contains("is damaged"),
+        "{error}"
+    );
+    assert!(!sandbox.path("out/first").exists());
+    assert!(fs::read(sandbox.path("out/last")).unwrap() == last);
+}
+
+#[test]
+fn a_user_gets_all_that_linux_allows_and_a_warning() {
+    let sandbox = Sandbox::new();
+    let golden = fixture("golden-v020", "delta-zstd");
+    let store = golden.unpack();
+    sandbox
+        .shell("chmod -R a+rX \"$0\"")
+        .arg(store.path())
+        .succeeds();
+    chown(sandbox.path("mnt"), Some(NOBODY), Some(NOBODY)).unwrap();
+    let args = format!("extract {} mnt", store.image(&golden.tag));
+    let output = sandbox.run_as_nobody(&args).output().unwrap();
+    let warnings = String::from_utf8(output.stderr).unwrap();
+    assert!(output.status.success(), "{warnings}");
+    assert!(
+        warnings.contains("Warning: special files not restored"),
+        "{warnings}"
+    );
+
+    let files = |listing: &str| -> Vec<_> {
+        let lines = listing
+            .lines()
+            .map(|line| line.parse::<serde_json::Value>().unwrap());
+        let files = lines.filter(|line| line["type"] == "file");
+        files
+            .map(|it| ["path_hex", "sha256", "link_group"].map(|key| it[key].clone()))
+            .collect()
+    };
+    assert!(
+        files(&listing(sandbox.path("mnt"), Detail::Basic).unwrap()) == files(&golden.listing())
+    );
+    assert_eq!(sandbox.shell("find mnt -type f -perm /6000").succeeds(), "");
+}
+
+#[test]
+fn depth_needs_no_descriptors_and_zeros_no_space() {
+    let sandbox = Sandbox::new();
+    let deep = "d/".repeat(300);
+    sandbox.write(&format!("source/{deep}zeros"), vec![0; 4 << 20]);
+    sandbox.run("build source images:v1").succeeds();
+    sandbox
+        .shell("ulimit -n 16; \"$PUZZLEFS\" extract images:v1 out")
+        .succeeds();
+    let stat = sandbox.path(format!("out/{deep}zeros")).metadata().unwrap();
+    assert_eq!(stat.len(), 4 << 20);
+    assert!(stat.blocks() < 100);
+}

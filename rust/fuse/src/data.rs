@@ -1,0 +1,60 @@
+//! From a range of a file to its bytes.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use puzzlefs_image::{Error, Extents, Inode};
+
+use crate::Volume;
+
+/// A shorter table is cheaper to build again than to keep.
+const PIECES_WORTH_KEEPING: usize = 16;
+
+/// The extent tables of large files, which are far smaller than the metadata that they index.
+#[derive(Default)]
+pub struct Files(Mutex<HashMap<u64, Arc<Extents>>>);
+
+impl Files {
+    /// Fills `bytes` with up to `size` of the file's from `start`: fewer only at its end.
+    pub fn read(
+        &self,
+        volume: &Volume,
+        inode: Inode<'_>,
+        start: u64,
+        size: u32,
+        bytes: &mut Vec<u8>,
+    ) -> Result<(), Error> {
+        bytes.clear();
+        let end = start.saturating_add(size.into()).min(inode.size());
+        if start >= end {
+            return Ok(());
+        }
+        if let Some(generated) = inode.generated_bytes() {
+            bytes.extend_from_slice(&generated[start as usize..end as usize]);
+            return Ok(());
+        }
+        let extents = self.extents(inode)?;
+        for extent in inode
+            .pieces_from(&extents, start)
+            .take_while(|it| it.start < end)
+        {
+            let from = start.saturating_sub(extent.start) as usize;
+            let to = (end.min(extent.end()) - extent.start) as usize;
+            bytes.extend_from_slice(&extent.slice(&volume.chunk(&extent.chunk)?)?[from..to]);
+        }
+        Ok(())
+    }
+
+    fn extents(&self, inode: Inode<'_>) -> Result<Arc<Extents>, Error> {
+        if inode.pieces().len() < PIECES_WORTH_KEEPING {
+            return Ok(Arc::new(inode.extents()?));
+        }
+        let mut tables = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(extents) = tables.get(&inode.ino()) {
+            return Ok(extents.clone());
+        }
+        let extents = Arc::new(inode.extents()?);
+        tables.insert(inode.ino(), extents.clone());
+        Ok(extents)
+    }
+}

@@ -1,0 +1,139 @@
+//! Making the mount, and serving it.
+
+use std::io;
+use std::num::NonZero;
+use std::path::Path;
+use std::sync::Arc;
+
+use fuser::{MountOption, Session, SessionACL, SessionUnmounter};
+
+use crate::Volume;
+use crate::filesystem::Filesystem;
+
+const DEVICE: &str = "/dev/fuse";
+
+/// Who may use a mount.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Audience {
+    /// Only the user who made it.
+    #[default]
+    Owner,
+    /// Root too: FUSE's `allow_root`.
+    OwnerAndRoot,
+    /// Every user: FUSE's `allow_other`. Modes and ACLs are then always enforced.
+    Everyone,
+}
+
+/// How to mount. A mount is always read-only.
+#[derive(Clone, Debug, Default)]
+pub struct Config {
+    /// What the mount table shows as the source.
+    pub source: Option<String>,
+    /// Who may use it.
+    pub audience: Audience,
+    /// Enforce modes and ACLs even on its owner, who can read the store anyway.
+    pub check_permissions: bool,
+    /// Have `fusermount3` unmount it if this process dies.
+    pub auto_unmount: bool,
+    /// Honour setuid and setgid bits.
+    pub suid: bool,
+    /// Let devices be opened.
+    pub dev: bool,
+    /// Let nothing be executed.
+    pub noexec: bool,
+    /// Further options for the kernel, such as `max_read=65536`.
+    pub kernel_options: Vec<String>,
+}
+
+/// A mount. Its users wait until it [runs](Self::run), and dropping it unmounts.
+pub struct Server(Session<Filesystem>);
+
+impl Server {
+    /// Mounts `volume` on `dir`: directly if this process may, and else through `fusermount3`.
+    ///
+    /// # Errors
+    /// If there is no usable `/dev/fuse`, or the mount is refused.
+    pub fn mount(volume: Arc<Volume>, dir: &Path, config: &Config) -> io::Result<Self> {
+        check_device()?;
+        let check_permissions = config.check_permissions || config.audience == Audience::Everyone;
+        let mut options = vec![MountOption::RO];
+        options.extend(config.source.clone().map(MountOption::FSName));
+        if !config
+            .kernel_options
+            .iter()
+            .any(|it| it.starts_with("subtype="))
+        {
+            options.push(MountOption::CUSTOM("subtype=puzzlefs".into()));
+        }
+        options.extend(
+            config
+                .kernel_options
+                .iter()
+                .cloned()
+                .map(MountOption::CUSTOM),
+        );
+        options.extend(check_permissions.then_some(MountOption::DefaultPermissions));
+        options.extend(config.auto_unmount.then_some(MountOption::AutoUnmount));
+        options.extend(config.suid.then_some(MountOption::Suid));
+        options.extend(config.dev.then_some(MountOption::Dev));
+        options.extend(config.noexec.then_some(MountOption::NoExec));
+
+        let mut session = fuser::Config::default();
+        session.mount_options = options;
+        session.n_threads = Some(threads());
+        session.acl = match config.audience {
+            Audience::Owner => SessionACL::Owner,
+            Audience::OwnerAndRoot => SessionACL::RootAndOwner,
+            Audience::Everyone => SessionACL::All,
+        };
+        Session::new(Filesystem::new(volume, check_permissions), dir, &session).map(Self)
+    }
+
+    /// A handle with which another thread can unmount.
+    pub fn unmounter(&mut self) -> Unmounter {
+        Unmounter(self.0.unmount_callable())
+    }
+
+    /// Answers the kernel until the mount is gone and its last file closed.
+    ///
+    /// # Errors
+    /// If the connection to the kernel fails.
+    pub fn run(self) -> io::Result<()> {
+        self.0.run()
+    }
+}
+
+/// Unmounts a [`Server`].
+pub struct Unmounter(SessionUnmounter);
+
+impl Unmounter {
+    /// Detaches the mount, even if it is in use.
+    ///
+    /// # Errors
+    /// If the kernel or `fusermount3` refuses.
+    pub fn unmount(&mut self) -> io::Result<()> {
+        self.0.unmount()
+    }
+}
+
+/// More than there are CPUs, since a thread can wait for a disk, a registry or an extension.
+fn threads() -> usize {
+    let cpus = std::thread::available_parallelism().map_or(1, NonZero::get);
+    (2 * cpus).clamp(8, 32)
+}
+
+fn check_device() -> io::Result<()> {
+    let opened = std::fs::File::options().read(true).write(true).open(DEVICE);
+    opened.map(drop).map_err(|error| {
+        let cure = match error.kind() {
+            io::ErrorKind::PermissionDenied => {
+                "an administrator can allow it with `chmod 666 /dev/fuse`"
+            }
+            _ => "load the fuse module, or give the container this device",
+        };
+        io::Error::new(
+            error.kind(),
+            format!("cannot open {DEVICE}: {error}; {cure}"),
+        )
+    })
+}

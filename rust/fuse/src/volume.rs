@@ -1,0 +1,83 @@
+//! An open image, with its extensions, its store and a cache of chunks.
+
+use std::fmt;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use puzzlefs_host::{ChunkCache, DEFAULT_CACHE_BYTES, read_chunk};
+use puzzlefs_image::{Chunk, Decoder, Error, Image, Inode, Store};
+use puzzlefs_mount::{Host, Mount, MountError, Options, Purpose, StdHost};
+
+/// At most so many failed reads are logged in each period.
+const LOG_BURST: u32 = 10;
+const LOG_PERIOD: Duration = Duration::from_secs(5);
+
+type Load = dyn Fn(&Chunk, &dyn Decoder) -> Result<Arc<[u8]>, Error> + Send + Sync;
+
+/// An image whose files can be read, from any number of threads.
+pub struct Volume {
+    mount: Arc<Mount<StdHost>>,
+    load: Box<Load>,
+    cache: ChunkCache,
+    /// When the log's period began, and the lines since.
+    logged: Mutex<(Instant, u32)>,
+}
+
+impl Volume {
+    /// Opens the image that `options` select in `store`, which may be slow or remote.
+    /// Extensions and failed reads write their lines to `log`.
+    ///
+    /// # Errors
+    /// If the image, an option or an extension cannot be used.
+    pub fn open(
+        options: &Options,
+        purpose: Purpose,
+        store: impl Store + Send + Sync + 'static,
+        log: impl Fn(fmt::Arguments<'_>) + Send + Sync + 'static,
+    ) -> Result<Self, MountError> {
+        Ok(Self {
+            mount: Arc::new(Mount::open_store(
+                options,
+                purpose,
+                StdHost::new(log),
+                &store,
+            )?),
+            load: Box::new(move |chunk, decoder| read_chunk(&store, chunk, Some(decoder))),
+            cache: ChunkCache::new(DEFAULT_CACHE_BYTES),
+            logged: Mutex::new((Instant::now(), 0)),
+        })
+    }
+
+    /// The image with its running extensions.
+    pub fn mount(&self) -> &Arc<Mount<StdHost>> {
+        &self.mount
+    }
+
+    /// The image.
+    pub fn image(&self) -> &Image {
+        self.mount.image()
+    }
+
+    /// A chunk's checked and decoded bytes.
+    ///
+    /// # Errors
+    /// If its blob is bad. The next call tries again.
+    pub fn chunk(&self, chunk: &Chunk) -> Result<Arc<[u8]>, Error> {
+        self.cache
+            .get_or_load(chunk, || (self.load)(chunk, &*self.mount))
+    }
+
+    pub(crate) fn log_failure(&self, inode: Inode<'_>, error: &Error) {
+        let mut logged = self.logged.lock().unwrap_or_else(PoisonError::into_inner);
+        if logged.0.elapsed() > LOG_PERIOD {
+            *logged = (Instant::now(), 0);
+        }
+        if logged.1 < LOG_BURST {
+            logged.1 += 1;
+            drop(logged);
+            self.mount
+                .host()
+                .log(format_args!("inode {}: {error}", inode.ino()));
+        }
+    }
+}
