@@ -41,6 +41,19 @@ pub enum Error {
     Damaged(PathBuf),
     #[error("expected the blob {expected}, but got bytes whose digest is {actual}")]
     WrongDigest { expected: Digest, actual: Digest },
+    #[error("cannot tell what {name:?} in {} needs; repair or remove it: {cause}", dir.display())]
+    UnknownNeeds {
+        dir: PathBuf,
+        name: String,
+        cause: String,
+    },
+    #[error(
+        "other image directories may use {}; name each with --shared-with, \
+         or this one if there is no other", .0.display()
+    )]
+    SharedBlobs(PathBuf),
+    #[error("{} does not share its blobs with {}", .0.display(), .1.display())]
+    NotShared(PathBuf, PathBuf),
     #[error("{0:?} is not a SHA-256 digest")]
     BadDigest(String),
     #[error("{0:?} is not an image name; write DIR:TAG")]

@@ -114,9 +114,15 @@ impl Store {
         found.map(|entry| index.parse(entry)).collect()
     }
 
-    /// The first entry with this tag.
+    /// The entry with this tag. Of several it is the last, as for a mount.
     pub fn resolve(&self, tag: &str) -> Result<Descriptor> {
-        Ok(self.resolve_all(tag)?.swap_remove(0))
+        let mut entries = self.resolve_all(tag)?;
+        Ok(entries.swap_remove(entries.len() - 1))
+    }
+
+    /// Fails unless the tag exists, whatever it points to.
+    pub fn check_has_tag(&self, tag: &str) -> Result<()> {
+        IndexFile::load(&self.dir)?.find(tag).map(drop)
     }
 
     /// Removes tags: all of them or, if one is unknown, none. Their blobs stay.

@@ -26,15 +26,18 @@
 
 mod digest;
 mod error;
+mod gc;
 mod index;
 mod layout;
 pub mod media_type;
 mod oci;
+mod reach;
 mod reference;
 mod writer;
 
 pub use digest::Digest;
 pub use error::{Error, Result};
+pub use gc::Garbage;
 pub use layout::Store;
 pub use oci::{Descriptor, Index, Manifest, Platform, REF_NAME, from_json, to_json};
 pub use reference::ImageRef;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize, de::DeserializeOwned};
 use crate::{Digest, Error};
 
 /// The annotation that holds a tag.
-pub const REF_NAME: &str = "org.opencontainers.image.ref.name";
+pub const REF_NAME: &str = puzzlefs_format::oci::TAG_ANNOTATION;
 
 /// Parses JSON that may start with a byte-order mark.
 pub fn from_json<T: DeserializeOwned>(bytes: &[u8]) -> serde_json::Result<T> {

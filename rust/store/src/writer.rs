@@ -56,6 +56,7 @@ impl Writer {
         let blobs = store.blob_dir();
         let blob_dir = File::open(blobs).context("open", blobs)?;
         blob_dir.lock_shared().context("lock", blobs)?;
+        store.mark_if_shared();
         let staging = TempDir::with_prefix_in(STAGING_PREFIX, blobs).context("write in", blobs)?;
         Ok(Self {
             staging_dir: File::open(staging.path()).context("open", staging.path())?,
