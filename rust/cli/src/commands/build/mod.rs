@@ -1,13 +1,62 @@
 //! The commands that change an image directory: `build`, `rm` and `gc`.
 
+mod create;
+mod gc;
+mod remote;
+mod report;
+
 use anyhow::Result;
 use clap::Subcommand;
+use puzzlefs_store::{ImageRef, Store};
+
+const RM_EXAMPLES: &str = "\
+Examples:
+  puzzlefs rm ./images:v1 ./images:v2
+  puzzlefs gc ./images";
 
 #[derive(Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Build an image from a directory, a tar archive or a container image
+    #[command(after_help = create::EXAMPLES)]
+    Build(Box<create::Build>),
+
+    /// Remove tags; `gc` then frees their space
+    #[command(after_help = RM_EXAMPLES)]
+    Rm {
+        /// The images, each as DIR:TAG
+        #[arg(required = true, value_name = "IMAGE")]
+        images: Vec<ImageRef>,
+    },
+
+    /// Remove the blobs that no image needs
+    ///
+    /// It keeps all that any entry of index.json leads to, ordinary OCI images too. It cannot see
+    /// mounts: unmount an image before you remove its tag and collect its blobs.
+    #[command(after_help = gc::EXAMPLES)]
+    Gc(gc::Gc),
+}
 
 impl Command {
     pub fn run(self) -> Result<()> {
-        match self {}
+        match self {
+            Self::Build(build) => build.run(),
+            Self::Rm { images } => remove(&images),
+            Self::Gc(gc) => gc.run(),
+        }
     }
+}
+
+/// Removes nothing if a tag is unknown.
+fn remove(images: &[ImageRef]) -> Result<()> {
+    let mut removals = std::collections::BTreeMap::<_, (Store, Vec<&str>)>::new();
+    for image in images {
+        let store = Store::open(&image.dir)?;
+        store.check_has_tag(&image.tag)?;
+        let removal = removals.entry(image.dir.canonicalize()?);
+        removal.or_insert((store, Vec::new())).1.push(&image.tag);
+    }
+    for (store, tags) in removals.values() {
+        store.remove_tags(tags)?;
+    }
+    Ok(())
 }

@@ -1,0 +1,104 @@
+//! Cutting the joined content of all files into chunks.
+
+use std::io::{self, Read};
+
+use fastcdc::v2020::FastCDC;
+use puzzlefs_format::limits::MAX_CHUNK_LEN;
+
+use crate::Result;
+
+/// Small enough to stay in a processor's cache, large enough that little is moved within it.
+const BUFFER_LEN: usize = 4 * MAX_CHUNK_LEN;
+
+/// The least and the average length of a chunk.
+#[derive(Clone, Copy)]
+pub struct Lengths {
+    min: u32,
+    average: u32,
+}
+
+impl Lengths {
+    /// Upstream's, so that both tools make the same blobs.
+    pub const UPSTREAM: Self = Self {
+        min: 16 << 10,
+        average: 64 << 10,
+    };
+}
+
+/// The next part of the stream.
+pub enum Cut<'a> {
+    Chunk(&'a [u8]),
+    /// The last chunk again.
+    Repeat,
+}
+
+pub struct Chunker<'a> {
+    lengths: Lengths,
+    buffer: Vec<u8>,
+    filled: usize,
+    /// The last chunk if it had the greatest length, as those in a run of zeros have.
+    last_full: Vec<u8>,
+    emit: &'a mut dyn FnMut(Cut<'_>) -> Result<()>,
+}
+
+impl<'a> Chunker<'a> {
+    pub fn new(lengths: Lengths, emit: &'a mut dyn FnMut(Cut<'_>) -> Result<()>) -> Self {
+        Self {
+            lengths,
+            buffer: vec![0; BUFFER_LEN],
+            filled: 0,
+            last_full: Vec::new(),
+            emit,
+        }
+    }
+
+    /// Appends exactly `len` bytes to the stream.
+    pub fn feed(&mut self, mut reader: impl Read, mut len: u64) -> Result<()> {
+        while len > 0 {
+            let step = len.min((BUFFER_LEN - self.filled) as u64) as usize;
+            let room = &mut self.buffer[self.filled..][..step];
+            reader
+                .read_exact(room)
+                .map_err(|error| match error.kind() {
+                    io::ErrorKind::UnexpectedEof => io::Error::other("it is shorter than its size"),
+                    _ => error,
+                })?;
+            self.filled += step;
+            len -= step as u64;
+            if self.filled == BUFFER_LEN {
+                self.cut_while(MAX_CHUNK_LEN)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Ends the stream.
+    pub fn finish(mut self) -> Result<()> {
+        self.cut_while(1)
+    }
+
+    /// Cuts chunks while `enough` bytes are left.
+    fn cut_while(&mut self, enough: usize) -> Result<()> {
+        let Lengths { min, average } = self.lengths;
+        let mut start = 0;
+        while self.filled - start >= enough {
+            let window = &self.buffer[start..self.filled.min(start + MAX_CHUNK_LEN)];
+            if window == self.last_full {
+                (self.emit)(Cut::Repeat)?;
+                start += MAX_CHUNK_LEN;
+                continue;
+            }
+            let cutter = FastCDC::new(window, min, average, MAX_CHUNK_LEN as u32);
+            let chunk = &window[..cutter.cut(0, window.len()).1];
+            (self.emit)(Cut::Chunk(chunk))?;
+            self.last_full.clear();
+            if chunk.len() == MAX_CHUNK_LEN {
+                self.last_full.extend_from_slice(chunk);
+            }
+            start += chunk.len();
+        }
+        self.buffer.copy_within(start..self.filled, 0);
+        self.filled -= start;
+        Ok(())
+    }
+}

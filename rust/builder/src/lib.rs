@@ -1,0 +1,88 @@
+//! Makes a PuzzleFS image from a directory, a tar archive, a container image or a Wasmer package.
+//!
+//! ```
+//! use puzzlefs_builder::{Options, Source, build};
+//! use puzzlefs_store::ImageRef;
+//!
+//! # let (tree, dir) = (tempfile::tempdir()?, tempfile::tempdir()?);
+//! let image = ImageRef { dir: dir.path().into(), tag: "v1".into() };
+//! let built = build(Source::Path(tree.path().into()), &image, &Options::default())?;
+//! println!("mount it with digest={}", built.verity.hex());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A build has four steps:
+//!
+//! 1. `source` makes a `tree`, which holds all metadata and says where each file's bytes are:
+//!    still in the source, or in a spool file if the source can be read only once.
+//! 2. `walk` numbers the inodes. That fixes the order of the files, whatever the source's was.
+//! 3. `chunker` cuts their joined content, and the threads of `pool` encode and store the chunks.
+//! 4. `metadata` writes the rootfs blob, and `publish` the manifest and the tag.
+
+#![forbid(unsafe_code)]
+
+mod acl;
+mod admit;
+mod chunker;
+mod container;
+mod decompress;
+mod directory;
+mod error;
+mod extent;
+mod layer;
+mod limits;
+mod metadata;
+mod options;
+mod overlay;
+mod pool;
+mod publish;
+mod source;
+mod tar;
+mod tree;
+mod walk;
+
+use puzzlefs_store::{ImageRef, Store};
+
+pub use container::ImageSource;
+pub use error::{Error, Result};
+pub use options::{Attachment, Codec, Compression, Observer, Options, OverlayNamespace, Stage};
+pub use publish::{Built, attach};
+pub use source::{Source, check_layers};
+
+/// Builds an image and tags it, creating the layout directory if need be.
+///
+/// # Errors
+///
+/// If the source cannot be read or is malformed, or the store cannot be written. Every tag is then
+/// as it was.
+pub fn build(source: Source<'_>, image: &ImageRef, options: &Options<'_>) -> Result<Built> {
+    image.check_new_tag()?;
+    let base = options.base.map(|tag| publish::open(&image.dir, tag));
+    let base_config = base.transpose()?.and_then(|it| it.config().map(Vec::from));
+    let source = source.open(&image.dir, options)?;
+    let store = Store::create(&image.dir)?;
+    let mut tree = source(&store)?;
+    tree.config = tree.config.take().or(base_config);
+    if let Some(namespace) = options.escape_overlay {
+        overlay::escape(&mut tree, namespace);
+    }
+    let platform = tree.platform.take().or(options.platform.clone());
+
+    let walk = walk::Walk::new(&tree)?;
+    let writer = store.writer()?;
+    options.observer.start(Stage::Storing, Some(walk.bytes));
+    let stream = pool::store_chunks(&writer, options, |chunker| walk.copy_content(chunker))?;
+    let encoder = metadata::encode(&walk, &stream, options)?;
+    drop(walk);
+    drop(tree);
+
+    options.observer.start(Stage::Finishing, None);
+    let mut draft = publish::Draft::new(&writer, encoder);
+    if let Compression::Codec(codec) = options.compression {
+        draft.attach(codec.decoder_module(), true)?;
+    }
+    for extension in options.extensions {
+        draft.attach(&extension.module, extension.required)?;
+    }
+    draft.publish(stream.into_descriptors(), &image.tag, platform)
+}

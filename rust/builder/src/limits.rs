@@ -1,0 +1,18 @@
+//! Limits on the input, besides those of the format. `docs/importing.md` lists them.
+
+/// Bytes in a path in an archive.
+pub const MAX_PATH_LEN: usize = 64 << 10;
+/// Bytes in the pax records of one entry, and in the global ones.
+pub const MAX_PAX_LEN: u64 = 16 << 20;
+/// Data runs in a sparse file.
+pub const MAX_SPARSE_RUNS: usize = 1 << 22;
+/// Bytes in all files together. The metadata could not describe more.
+pub const MAX_CONTENT_LEN: u64 = 16 << 40;
+/// Bytes in the xattr names of one inode, with terminators: Linux's `XATTR_LIST_MAX`.
+pub const MAX_XATTR_LIST_LEN: usize = 64 << 10;
+/// Bytes in a document that is read whole: a manifest, a config or `/etc/passwd`.
+pub const MAX_DOCUMENT_LEN: u64 = 16 << 20;
+/// Indexes on the way from a tag to its manifest.
+pub const MAX_INDEX_DEPTH: usize = 8;
+/// Layers that are read at once.
+pub const MAX_PARALLEL_LAYERS: usize = 4;

@@ -1,0 +1,190 @@
+//! The threads that encode, hash and store chunks.
+
+use std::{
+    borrow::Cow,
+    collections::HashSet,
+    panic::resume_unwind,
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, Ordering::Relaxed},
+        mpsc::{self, Receiver},
+    },
+    thread,
+};
+
+use puzzlefs_format::{self as format, Encoding, limits::MAX_CHUNK_LEN, seek};
+use puzzlefs_host::{sha256, verity};
+use puzzlefs_store::{Descriptor, Writer};
+
+use crate::{
+    Codec, Compression, Options, Result,
+    chunker::{Chunker, Cut, Lengths},
+    error::{Context, invalid},
+    publish::chunk_descriptor,
+};
+
+/// Chunks that may wait for each thread.
+const QUEUED_PER_THREAD: usize = 8;
+
+/// A chunk in the store.
+pub struct Chunk {
+    pub blob: format::Digest,
+    pub verity: format::Digest,
+    pub encoding: Encoding,
+    pub len: u32,
+    stored_len: u32,
+}
+
+/// The content of all files, as chunks.
+pub struct Stream {
+    pub chunks: Vec<Chunk>,
+    /// How many times in a row each chunk occurs.
+    pub repeats: Vec<u32>,
+}
+
+impl Stream {
+    /// Describes each blob once, in the order of first use.
+    pub fn into_descriptors(self) -> impl Iterator<Item = Descriptor> {
+        let mut seen = HashSet::new();
+        let chunks = self.chunks.into_iter();
+        chunks
+            .filter(move |chunk| seen.insert(chunk.blob))
+            .map(|chunk| chunk_descriptor(chunk.blob, &chunk.encoding, chunk.stored_len.into()))
+    }
+}
+
+type Job = (usize, Vec<u8>);
+
+/// Stores what `feed` gives to the chunker.
+pub fn store_chunks(
+    writer: &Writer,
+    options: &Options<'_>,
+    feed: impl FnOnce(&mut Chunker<'_>) -> Result<()>,
+) -> Result<Stream> {
+    let threads = options.threads.get();
+    let failed = AtomicBool::new(false);
+    thread::scope(|scope| {
+        let (sender, receiver) = mpsc::sync_channel::<Job>(threads * QUEUED_PER_THREAD);
+        // The threads own the receiver, so sending fails once they have all ended.
+        let queue = Arc::new(Mutex::new(receiver));
+        let workers = std::iter::repeat_n(queue, threads)
+            .map(|queue| {
+                let failed = &failed;
+                thread::Builder::new().spawn_scoped(scope, move || {
+                    work(&queue, writer, options).inspect_err(|_| failed.store(true, Relaxed))
+                })
+            })
+            .collect::<Result<Vec<_>, _>>()
+            .within("cannot start a thread")?;
+
+        let mut repeats = Vec::new();
+        let mut emit = |cut: Cut<'_>| {
+            match (cut, repeats.last_mut()) {
+                (Cut::Chunk(bytes), _) => {
+                    let job = (repeats.len(), bytes.to_vec());
+                    if failed.load(Relaxed) || sender.send(job).is_err() {
+                        return Err(invalid!("a thread failed"));
+                    }
+                    repeats.push(1);
+                }
+                (Cut::Repeat, last) => {
+                    last.into_iter().for_each(|count| *count += 1);
+                    options.observer.advance(MAX_CHUNK_LEN as u64);
+                }
+            }
+            Ok(())
+        };
+        let mut chunker = Chunker::new(Lengths::UPSTREAM, &mut emit);
+        let fed = feed(&mut chunker).and_then(|()| chunker.finish());
+        drop(sender);
+
+        // A thread's error comes first, because it makes the feeding fail too.
+        let mut stored = Vec::with_capacity(repeats.len());
+        for worker in workers {
+            stored.extend(worker.join().unwrap_or_else(|panic| resume_unwind(panic))?);
+        }
+        fed?;
+        stored.sort_unstable_by_key(|(index, _)| *index);
+        let chunks = stored.into_iter().map(|(_, chunk)| chunk).collect();
+        Ok(Stream { chunks, repeats })
+    })
+}
+
+fn work(
+    queue: &Mutex<Receiver<Job>>,
+    writer: &Writer,
+    options: &Options<'_>,
+) -> Result<Vec<(usize, Chunk)>> {
+    let mut encoder = ChunkEncoder::new(options.compression)?;
+    let mut stored = Vec::new();
+    let next = || queue.lock().ok()?.recv().ok();
+    while let Some((index, plain)) = next() {
+        let (bytes, encoding) = encoder.encode(&plain)?;
+        let chunk = Chunk {
+            blob: writer.put(&bytes)?.0.into(),
+            verity: verity::digest(&bytes),
+            encoding,
+            len: plain.len() as u32,
+            stored_len: bytes.len() as u32,
+        };
+        stored.push((index, chunk));
+        options.observer.advance(plain.len() as u64);
+    }
+    Ok(stored)
+}
+
+enum ChunkEncoder<'a> {
+    Raw,
+    Zstd(zstd::bulk::Compressor<'static>),
+    Codec(&'a dyn Codec, format::Digest),
+}
+
+impl<'a> ChunkEncoder<'a> {
+    fn new(compression: Compression<'a>) -> Result<Self> {
+        Ok(match compression {
+            Compression::None => Self::Raw,
+            Compression::Zstd(level) => Self::Zstd(zstd::bulk::Compressor::new(level)?),
+            Compression::Codec(codec) => Self::Codec(codec, sha256(codec.decoder_module())),
+        })
+    }
+
+    fn encode<'p>(&mut self, plain: &'p [u8]) -> Result<(Cow<'p, [u8]>, Encoding)> {
+        match self {
+            Self::Raw => {}
+            Self::Zstd(compressor) => {
+                let mut bytes = compressor.compress(plain)?;
+                // Upstream reads only the seekable format.
+                bytes.extend(seek::table_for_frame(
+                    bytes.len() as u32,
+                    plain.len() as u32,
+                ));
+                if bytes.len() < plain.len() {
+                    return Ok((bytes.into(), Encoding::Zstd));
+                }
+            }
+            Self::Codec(codec, decoder) => {
+                let bytes = codec.encode(plain).within("the encoder failed")?;
+                if bytes.len() <= plain.len() {
+                    check_round_trip(*codec, plain, &bytes)?;
+                    let encoding = Encoding::Codec(format::Codec {
+                        decoder: *decoder,
+                        decoded_len: plain.len() as u32,
+                        decoded_sha256: sha256(plain),
+                    });
+                    return Ok((bytes.into(), encoding));
+                }
+            }
+        }
+        Ok((plain.into(), Encoding::Raw))
+    }
+}
+
+fn check_round_trip(codec: &dyn Codec, plain: &[u8], stored: &[u8]) -> Result<()> {
+    let mismatch = "the decoder does not undo the encoder";
+    let mut decoded = vec![0; plain.len()];
+    let len = codec.decode(stored, &mut decoded).within(mismatch)?;
+    if len != plain.len() || decoded != plain {
+        return Err(invalid!("{mismatch}: a chunk came back changed"));
+    }
+    Ok(())
+}
