@@ -27,6 +27,10 @@
 
 #[cfg(not(kernel))]
 extern crate std;
+#[cfg(kernel)]
+extern crate kernel;
+#[cfg(kernel)]
+extern crate vfs_runtime;
 
 #[cfg_attr(kernel, path = "backend/kernel.rs")]
 #[cfg_attr(not(kernel), path = "backend/user.rs")]

@@ -1,1 +1,77 @@
-//! The kernel side.
+//! The kernel side: the `kernel` crate's types, charged to the current memory cgroup.
+
+use crate::OutOfMemory;
+use core::pin::Pin;
+use kernel::alloc::{Flags, flags};
+use kernel::init::{InPlaceInit, PinInit};
+use kernel::sync::lock::{Guard, mutex::MutexBackend};
+
+pub use kernel::new_mutex;
+pub(crate) use kernel::{alloc::KVBox as Box, sync::Arc};
+pub(crate) use vfs_runtime::Vec;
+pub use vfs_runtime::relax;
+
+/// Sizes come from images, and every caller handles a failure, so one is not worth a stack dump.
+fn gfp() -> Flags {
+    flags::GFP_KERNEL_ACCOUNT | flags::__GFP_NOWARN
+}
+
+pub(crate) fn new_box<T>(value: T) -> Result<Box<T>, OutOfMemory> {
+    Box::new(value, gfp()).map_err(|_| OutOfMemory)
+}
+
+pub(crate) fn new_arc<T>(value: T) -> Result<Arc<T>, OutOfMemory> {
+    Arc::new(value, gfp()).map_err(|_| OutOfMemory)
+}
+
+pub(crate) fn grow<T>(vec: &mut Vec<T>, additional: usize) -> Result<(), OutOfMemory> {
+    vec.reserve(additional, gfp()).map_err(|_| OutOfMemory)
+}
+
+#[inline]
+pub(crate) fn push_reserved<T>(vec: &mut Vec<T>, value: T) {
+    vec.append(core::iter::once(value));
+}
+
+#[inline]
+pub(crate) fn copy_reserved<T: Copy>(vec: &mut Vec<T>, values: &[T]) {
+    vec.append(values.iter().copied());
+}
+
+#[inline]
+pub(crate) fn fill_reserved<T: Clone>(vec: &mut Vec<T>, count: usize, value: T) {
+    vec.append((0..count).map(|_| value.clone()));
+}
+
+/// Holds a [`Mutex`] locked.
+pub type MutexGuard<'a, T> = Guard<'a, T, MutexBackend>;
+
+/// A sleeping lock. Make one with [`mutex!`](crate::mutex).
+pub struct Mutex<T>(Pin<kernel::alloc::KBox<kernel::sync::Mutex<T>>>);
+
+impl<T> Mutex<T> {
+    #[doc(hidden)]
+    pub fn new(lock: impl PinInit<kernel::sync::Mutex<T>>) -> Result<Self, OutOfMemory> {
+        kernel::alloc::KBox::pin_init(lock, gfp()).map(Self).map_err(|_| OutOfMemory)
+    }
+
+    /// Waits for the lock.
+    #[inline]
+    pub fn lock(&self) -> MutexGuard<'_, T> {
+        self.0.lock()
+    }
+}
+
+impl<T> core::fmt::Debug for Mutex<T> {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        f.write_str("Mutex")
+    }
+}
+
+/// Makes a `Result<Mutex<T>, OutOfMemory>`. Each place of use is a lock class of its own to lockdep.
+#[macro_export]
+macro_rules! mutex {
+    ($value:expr) => {
+        $crate::Mutex::new($crate::backend::new_mutex!($value))
+    };
+}

@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+//! Dentries.
+//!
+//! C header: [`include/linux/dcache.h`](srctree/include/linux/dcache.h)
+
+use crate::bindings;
+use kernel::error::from_err_ptr;
+use kernel::prelude::*;
+use kernel::types::Opaque;
+
+/// A name in a read-only file system.
+///
+/// # Invariants
+///
+/// References exist only while the dentry is in use.
+#[repr(transparent)]
+pub struct Dentry(Opaque<bindings::dentry>);
+
+impl Dentry {
+    /// # Safety
+    ///
+    /// `raw` must stay in use for `'a`.
+    pub(crate) unsafe fn from_raw<'a>(raw: *mut bindings::dentry) -> &'a Self {
+        // SAFETY: `Self` is transparent.
+        unsafe { &*raw.cast() }
+    }
+
+    /// Whether the dentry has a path. One that was found by a file handle may have none.
+    pub fn is_connected(&self) -> bool {
+        // SAFETY: By the invariant.
+        unsafe { bindings::shim_dentry_is_connected(self.0.get()) }
+    }
+
+    /// The path from the root of the file system, written into `buffer`.
+    ///
+    /// It means nothing unless the dentry [is connected](Self::is_connected).
+    pub fn path<'a>(&self, buffer: &'a mut [u8]) -> Result<&'a [u8]> {
+        let len = buffer.len().try_into()?;
+        // SAFETY: By the invariant, and `buffer` has `len` bytes.
+        let start = from_err_ptr(unsafe { bindings::dentry_path_raw(self.0.get(), buffer.as_mut_ptr(), len) })?;
+        // The path ends the buffer, followed by a NUL.
+        let path = buffer.get(start.addr().wrapping_sub(buffer.as_ptr().addr())..);
+        Ok(path.and_then(<[u8]>::split_last).ok_or(EINVAL)?.1)
+    }
+}

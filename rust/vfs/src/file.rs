@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+//! Open files.
+//!
+//! C header: [`include/linux/fs.h`](srctree/include/linux/fs.h)
+
+use crate::dentry::Dentry;
+use crate::error::status;
+use crate::inode::Inode;
+use crate::{FileSystem, bindings};
+use core::marker::PhantomData;
+use kernel::error::to_result;
+use kernel::ffi::c_int;
+
+/// A file or directory that is being opened.
+///
+/// # Invariants
+///
+/// `raw` is the argument of a running `->open` of `T`, so nobody else uses it yet.
+pub struct OpeningFile<'a, T: FileSystem> {
+    pub(crate) raw: *mut bindings::file,
+    inode: &'a Inode<T>,
+}
+
+impl<'a, T: FileSystem> OpeningFile<'a, T> {
+    /// The inode.
+    pub fn inode(&self) -> &'a Inode<T> {
+        self.inode
+    }
+
+    /// The name by which it is opened.
+    pub fn dentry(&self) -> &'a Dentry {
+        // SAFETY: The file holds its path.
+        unsafe { Dentry::from_raw((*self.raw).f_path.dentry) }
+    }
+
+    /// Whether `execve` opens it, as a program or as an interpreter.
+    pub fn is_exec(&self) -> bool {
+        // SAFETY: By the invariant.
+        unsafe { (*self.raw).f_flags & bindings::SHIM_FMODE_EXEC != 0 }
+    }
+}
+
+pub(crate) unsafe extern "C" fn open<T: FileSystem>(inode: *mut bindings::inode, raw: *mut bindings::file) -> c_int {
+    status(|| {
+        // SAFETY: The VFS passes a file that it is opening, and the inode that this holds.
+        let inode = unsafe {
+            to_result(bindings::generic_file_open(inode, raw))?;
+            Inode::<T>::from_raw(inode)
+        };
+        T::open(&mut OpeningFile { raw, inode })
+    })
+}
+
+/// The VFS calls these with an open regular file of `T`.
+pub(crate) struct Callbacks<T>(PhantomData<T>);
+
+impl<T: FileSystem> Callbacks<T> {
+    pub(crate) const TABLE: bindings::file_operations = bindings::file_operations {
+        open: Some(open::<T>),
+        llseek: Some(bindings::generic_file_llseek),
+        read_iter: Some(Self::read_iter),
+        splice_read: Some(bindings::filemap_splice_read),
+        mmap: Some(bindings::generic_file_readonly_mmap),
+        #[cfg(CONFIG_TRANSPARENT_HUGEPAGE)]
+        get_unmapped_area: Some(bindings::thp_get_unmapped_area),
+        ..bindings::empty()
+    };
+
+    unsafe extern "C" fn read_iter(iocb: *mut bindings::kiocb, to: *mut bindings::iov_iter) -> isize {
+        // SAFETY: The open file holds its inode.
+        let inode = unsafe { Inode::<T>::from_raw((*(*iocb).ki_filp).f_inode) };
+        match T::before_read(inode) {
+            // SAFETY: The arguments are the VFS's own.
+            Ok(()) => unsafe { bindings::filemap_read(iocb, to, 0) },
+            Err(error) => error.to_errno() as isize,
+        }
+    }
+}

@@ -1,0 +1,60 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+//! Safe abstractions for read-only file systems.
+//!
+//! A file system implements [`FileSystem`] and holds a [`Registration`]. It answers questions
+//! about inode numbers: what are the attributes of this one, which one has this name, what are its
+//! bytes. This crate turns the answers into superblocks, inodes, dentries and folios, and keeps the
+//! VFS's rules about their lifetimes and locks. `samples/hellofs` is a whole example.
+//!
+//! | Module | Wraps |
+//! |---|---|
+//! | [`fs`], [`context`], [`super_block`] | `file_system_type`, `fs_context`, `super_block` |
+//! | [`inode`], [`dentry`], [`dir`], [`file`] | the objects of those names |
+//! | [`folio`], [`shared_pages`] | the page cache |
+//! | [`backing`], [`cred`] | reading the files of another file system |
+//! | [`sha256`], [`zstd`], [`sysfs`], [`task`], [`work`], [`log`] | services that a file system needs |
+//!
+//! Every file system gets extended attributes, POSIX ACLs, file handles and idmapped mounts.
+//!
+//! The bindings come from `shim.c` and `bindgen_parameters`.
+
+#![no_std]
+
+extern crate kernel;
+extern crate vfs_runtime;
+
+pub mod backing;
+mod bindings;
+pub mod context;
+pub mod cred;
+pub mod dentry;
+pub mod dir;
+mod error;
+mod export;
+pub mod file;
+pub mod folio;
+pub mod fs;
+pub mod inode;
+#[cfg(feature = "kunit")]
+pub mod kunit;
+pub mod log;
+pub mod sha256;
+pub mod shared_pages;
+pub mod super_block;
+pub mod sysfs;
+pub mod task;
+#[cfg(feature = "kunit")]
+mod tests;
+pub mod work;
+mod xattr;
+pub mod zstd;
+
+pub use fs::{FileSystem, FileSystemType, Registration};
+
+/// The size of a page.
+pub const PAGE_SIZE: usize = bindings::SHIM_PAGE_SIZE;
+/// The size of a buffer that holds any path.
+pub const PATH_MAX: usize = bindings::PATH_MAX as usize;
+
+const _: () = assert!(usize::BITS == 64, "inode numbers and file sizes must fit a `usize`");

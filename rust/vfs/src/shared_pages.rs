@@ -1,0 +1,150 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+//! One page cache for files of several mounts that have the same content.
+//!
+//! The pages belong to an inode of an internal mount, found by a key. An open file is pointed at
+//! that inode's mapping, as the files of a block device are. Each inode that was opened so holds
+//! the shared one, and the pages go with the last of them.
+//!
+//! The `i_private` of each hashed inode of the internal mount is its boxed `Identity`.
+
+use crate::error::status;
+use crate::file::OpeningFile;
+use crate::fs::FileSystemType;
+use crate::inode::Inode;
+use crate::{FileSystem, bindings, folio};
+use core::cell::UnsafeCell;
+use core::ptr::{self, NonNull};
+use core::sync::atomic::Ordering;
+use kernel::error::from_err_ptr;
+use kernel::ffi::{c_int, c_void};
+use kernel::prelude::*;
+
+/// Names content. Files with equal keys and sizes must have equal bytes.
+pub type Key = [u8; 32];
+
+#[derive(PartialEq)]
+struct Identity {
+    key: Key,
+    size: u64,
+}
+
+impl<T: FileSystem> OpeningFile<'_, T> {
+    /// Makes a regular file read and map the pages of all files that were given the same key.
+    ///
+    /// `key` is asked for once in the life of the cached inode.
+    pub fn share_pages(&mut self, key: impl FnOnce() -> Result<Key>) -> Result {
+        let inode = self.inode();
+        let mut shared = inode.shared.load(Ordering::Acquire);
+        if shared.is_null() {
+            let found = find(inode, key()?)?;
+            shared = match inode.shared.compare_exchange(shared, found, Ordering::AcqRel, Ordering::Acquire) {
+                Ok(_) => found,
+                Err(earlier) => {
+                    // SAFETY: `find` gave us this reference, and another opener was faster.
+                    unsafe { bindings::iput(found) };
+                    earlier
+                }
+            };
+        }
+        // SAFETY: Nobody uses the file yet. It holds its inode, which holds `shared`.
+        unsafe {
+            (*self.raw).f_mapping = (*shared).i_mapping;
+        }
+        Ok(())
+    }
+}
+
+/// Returns a reference to the shared inode for a file's content.
+fn find<T: FileSystem>(file: &Inode<T>, key: Key) -> Result<*mut bindings::inode> {
+    unsafe extern "C" fn test(inode: *mut bindings::inode, wanted: *mut c_void) -> c_int {
+        // SAFETY: The inode is hashed, and `wanted` is the identity from below.
+        unsafe { *(*inode).i_private.cast::<Identity>() == *wanted.cast::<Identity>() }.into()
+    }
+    unsafe extern "C" fn set(inode: *mut bindings::inode, wanted: *mut c_void) -> c_int {
+        // SAFETY: The inode is new, and takes over the box.
+        unsafe { (*inode).i_private = wanted };
+        0
+    }
+
+    let hash = key.first_chunk().copied().map_or(0, usize::from_ne_bytes);
+    let wanted = KBox::into_raw(KBox::new(Identity { key, size: file.size() }, GFP_KERNEL)?);
+    // SAFETY: The registration, and so its internal mount, outlives `file`'s mount. A new inode is
+    // ours until it is unlocked. Only a new inode has taken the box.
+    unsafe {
+        let own = (*file.as_raw()).i_sb;
+        let sb = (*FileSystemType::of(own).shared_pages.load(Ordering::Relaxed)).mnt_sb;
+        let inode = bindings::iget5_locked(sb, hash, Some(test), Some(set), wanted.cast());
+        if inode.is_null() || !bindings::shim_inode_is_new(inode) {
+            drop(KBox::from_raw(wanted));
+            return Ok(NonNull::new(inode).ok_or(ENOMEM)?.as_ptr());
+        }
+        // Readahead takes its limits from the device of the inode that owns the pages.
+        (*(*sb).s_bdi).ra_pages = (*(*own).s_bdi).ra_pages;
+        (*(*sb).s_bdi).io_pages = (*(*own).s_bdi).io_pages;
+        (*inode).i_mode = bindings::S_IFREG as _;
+        (*inode).i_size = file.size() as i64;
+        folio::set_operations::<T>(inode);
+        bindings::unlock_new_inode(inode);
+        Ok(inode)
+    }
+}
+
+/// Makes the internal mount, which the caller must `kern_unmount`.
+pub(crate) fn mount() -> Result<*mut bindings::vfsmount> {
+    // SAFETY: The type is static and complete.
+    from_err_ptr(unsafe { bindings::kern_mount(TYPE.0.get()) })
+}
+
+struct InternalType(UnsafeCell<bindings::file_system_type>);
+
+// SAFETY: Only the VFS touches it, under its own locks.
+unsafe impl Sync for InternalType {}
+
+/// It has no owner, or its mount would pin the module that must undo it.
+static TYPE: InternalType = InternalType(UnsafeCell::new(bindings::file_system_type {
+    name: c"shared_pages".as_ptr().cast(),
+    init_fs_context: Some(init_context),
+    kill_sb: Some(bindings::kill_anon_super),
+    ..bindings::empty()
+}));
+
+unsafe extern "C" fn init_context(fc: *mut bindings::fs_context) -> c_int {
+    const OPERATIONS: &bindings::fs_context_operations =
+        &bindings::fs_context_operations { get_tree: Some(get_tree), ..bindings::empty() };
+    // SAFETY: The VFS passes a new context.
+    unsafe { (*fc).ops = OPERATIONS };
+    0
+}
+
+unsafe extern "C" fn get_tree(fc: *mut bindings::fs_context) -> c_int {
+    // SAFETY: The VFS passes a live context.
+    unsafe { bindings::get_tree_nodev(fc, Some(fill_super)) }
+}
+
+unsafe extern "C" fn fill_super(sb: *mut bindings::super_block, _: *mut bindings::fs_context) -> c_int {
+    const OPERATIONS: &bindings::super_operations = &bindings::super_operations {
+        drop_inode: Some(bindings::generic_delete_inode),
+        destroy_inode: Some(destroy_inode),
+        free_inode: Some(bindings::free_inode_nonrcu),
+        ..bindings::empty()
+    };
+    // SAFETY: The superblock is new and locked. `d_make_root` takes over the inode, or null.
+    status(|| unsafe {
+        (*sb).s_op = OPERATIONS;
+        (*sb).s_maxbytes = bindings::SHIM_MAX_LFS_FILESIZE;
+        kernel::error::to_result(bindings::super_setup_bdi(sb))?;
+        (*sb).s_root = bindings::d_make_root(bindings::new_inode(sb));
+        NonNull::new((*sb).s_root).map(drop).ok_or(ENOMEM)
+    })
+}
+
+unsafe extern "C" fn destroy_inode(inode: *mut bindings::inode) {
+    // SAFETY: The inode is unhashed and unused. Its data is null or the box from `find`.
+    unsafe {
+        let identity = ptr::replace(&raw mut (*inode).i_private, ptr::null_mut());
+        if !identity.is_null() {
+            drop(KBox::from_raw(identity.cast::<Identity>()));
+        }
+    }
+}
