@@ -6,7 +6,8 @@
 
 use crate::error::status;
 use crate::super_block::{self, SuperParams};
-use crate::{FileSystem, bindings};
+use crate::{FileSystem, FileSystemType, bindings};
+use core::sync::atomic::Ordering;
 use core::marker::PhantomData;
 use core::{fmt, mem, ptr};
 use kernel::error::to_result;
@@ -118,7 +119,9 @@ impl<T: FileSystem> Callbacks<T> {
             // SAFETY: This is a callback; the reference is not used once `fill_super` may run.
             let (pending, source) = unsafe { (Self::pending(fc), optional_bytes((*fc).source)) };
             let log = MountLog(fc);
-            let (mount, params) = T::mount(mem::take(&mut pending.options), source, &log)?;
+            // SAFETY: The context pins the module, and so the registration of `T` with its data.
+            let global = unsafe { &*FileSystemType::from_raw((*fc).fs_type).global.load(Ordering::Relaxed).cast() };
+            let (mount, params) = T::mount(global, mem::take(&mut pending.options), source, &log)?;
             if params.stack_depth > bindings::FILESYSTEM_MAX_STACK_DEPTH {
                 let line = format_args!("too many file systems are stacked below this one");
                 return Err(log.fail(EINVAL, line));

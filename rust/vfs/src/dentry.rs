@@ -26,16 +26,14 @@ impl Dentry {
         unsafe { &*raw.cast() }
     }
 
-    /// Whether the dentry has a path. One that was found by a file handle may have none.
-    pub fn is_connected(&self) -> bool {
-        // SAFETY: By the invariant.
-        unsafe { bindings::shim_dentry_is_connected(self.0.get()) }
-    }
-
     /// The path from the root of the file system, written into `buffer`.
     ///
-    /// It means nothing unless the dentry [is connected](Self::is_connected).
+    /// A dentry that was found by a file handle may have none, which gives `ENOENT`.
     pub fn path<'a>(&self, buffer: &'a mut [u8]) -> Result<&'a [u8]> {
+        // SAFETY: By the invariant.
+        if !unsafe { bindings::shim_dentry_is_connected(self.0.get()) } {
+ return Err(ENOENT);
+}
         let len = buffer.len().try_into()?;
         // SAFETY: By the invariant, and `buffer` has `len` bytes.
         let start = from_err_ptr(unsafe { bindings::dentry_path_raw(self.0.get(), buffer.as_mut_ptr(), len) })?;

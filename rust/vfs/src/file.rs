@@ -9,7 +9,7 @@ use crate::error::status;
 use crate::inode::Inode;
 use crate::{FileSystem, bindings};
 use core::marker::PhantomData;
-use kernel::error::to_result;
+use kernel::error::{code::EIO, to_result};
 use kernel::ffi::c_int;
 
 /// A file or directory that is being opened.
@@ -70,10 +70,11 @@ impl<T: FileSystem> Callbacks<T> {
     unsafe extern "C" fn read_iter(iocb: *mut bindings::kiocb, to: *mut bindings::iov_iter) -> isize {
         // SAFETY: The open file holds its inode.
         let inode = unsafe { Inode::<T>::from_raw((*(*iocb).ki_filp).f_inode) };
-        match T::before_read(inode) {
-            // SAFETY: The arguments are the VFS's own.
-            Ok(()) => unsafe { bindings::filemap_read(iocb, to, 0) },
-            Err(error) => error.to_errno() as isize,
+        // SAFETY: The arguments are the VFS's own. A read that fails has used up neither.
+        let read = || unsafe { bindings::filemap_read(iocb, to, 0) };
+        match read() {
+            failed if failed == EIO.to_errno() as isize && T::recover(inode) => read(),
+            result => result,
         }
     }
 }

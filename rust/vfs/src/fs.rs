@@ -27,6 +27,8 @@ pub trait FileSystem: Sized + Send + Sync + 'static {
     /// The type that `statfs` reports.
     const MAGIC: u32;
 
+    /// What all mounts share.
+    type Global: Send + Sync;
     /// The options of a mount that is being set up.
     type Options: Default + Send;
     /// What the file system keeps with each cached inode. It may be dropped by memory reclaim.
@@ -42,6 +44,7 @@ pub trait FileSystem: Sized + Send + Sync + 'static {
 
     /// Makes a mount, in the mounter's task. No lock of the VFS is held.
     fn mount(
+        global: &Self::Global,
         options: Self::Options,
         source: Option<&[u8]>,
         log: &MountLog,
@@ -85,9 +88,11 @@ pub trait FileSystem: Sized + Send + Sync + 'static {
         Ok(())
     }
 
-    /// Runs before `read` looks at the page cache: outside any page fault, with no folio locked.
-    fn before_read(_inode: &Inode<Self>) -> Result {
-        Ok(())
+    /// Runs after `read` failed with `EIO`: outside any page fault, with no folio locked.
+    ///
+    /// Returns whether one more try could succeed.
+    fn recover(_inode: &Inode<Self>) -> bool {
+        false
     }
 
     /// Writes a regular file's bytes into locked folios, up to the end of [`Folios::remaining`].
@@ -119,6 +124,8 @@ pub struct FileSystemType {
     raw: UnsafeCell<bindings::file_system_type>,
     pub(crate) inode_cache: AtomicPtr<bindings::kmem_cache>,
     pub(crate) shared_pages: AtomicPtr<bindings::vfsmount>,
+    /// The [`Registration`]'s `T::Global`.
+    pub(crate) global: AtomicPtr<()>,
     taken: AtomicBool,
 }
 
@@ -133,33 +140,40 @@ impl FileSystemType {
             raw: UnsafeCell::new(bindings::empty()),
             inode_cache: AtomicPtr::new(ptr::null_mut()),
             shared_pages: AtomicPtr::new(ptr::null_mut()),
+            global: AtomicPtr::new(ptr::null_mut()),
             taken: AtomicBool::new(false),
         }
     }
 
     /// # Safety
     ///
-    /// `sb` must be a live superblock of a type that a [`Registration`] registered.
-    pub(crate) unsafe fn of(sb: *mut bindings::super_block) -> &'static Self {
-        // SAFETY: `s_type` points to `raw`, the first field of a static `FileSystemType`.
-        unsafe { &*(*sb).s_type.cast() }
+    /// `raw` must be a type that a [`Registration`] registered.
+    pub(crate) unsafe fn from_raw(raw: *mut bindings::file_system_type) -> &'static Self {
+        // SAFETY: It is the first field of a static `FileSystemType`.
+        unsafe { &*raw.cast() }
     }
 }
 
 /// Keeps a file system registered. Each mount pins the module, which holds this.
-pub struct Registration(&'static FileSystemType);
+pub struct Registration<T: FileSystem> {
+ room: &'static FileSystemType,
+ global: KBox<T::Global>,
+}
 
-impl Registration {
+impl<T: FileSystem> Registration<T> {
     /// Registers `T`. Each `room` serves once.
-    pub fn new<T: FileSystem>(
+    pub fn new(
         room: &'static FileSystemType,
         module: &'static ThisModule,
+        global: T::Global,
     ) -> Result<Self> {
+        let global = KBox::new(global, GFP_KERNEL)?;
         if room.taken.swap(true, Ordering::Relaxed) {
             return Err(EBUSY);
         }
         // Dropping this undoes as much as was done.
-        let registration = Self(room);
+        let registration = Self { room, global };
+ room.global.store(ptr::from_ref(&*registration.global).cast_mut().cast(), Ordering::Relaxed);
         room.inode_cache.store(inode::create_cache::<T>()?, Ordering::Relaxed);
         room.shared_pages.store(shared_pages::mount()?, Ordering::Relaxed);
         // SAFETY: Setting `taken` made `raw` ours. It and the name are static.
@@ -178,18 +192,18 @@ impl Registration {
     }
 }
 
-impl Drop for Registration {
+impl<T: FileSystem> Drop for Registration<T> {
     fn drop(&mut self) {
         // SAFETY: Each call accepts what was never set up. The module is going, so nothing is
         // mounted, and the barrier waits for the inodes that RCU has yet to free.
         unsafe {
-            bindings::unregister_filesystem(self.0.raw.get());
-            let shared_pages = self.0.shared_pages.load(Ordering::Relaxed);
+            bindings::unregister_filesystem(self.room.raw.get());
+            let shared_pages = self.room.shared_pages.load(Ordering::Relaxed);
             if !shared_pages.is_null() {
                 bindings::kern_unmount(shared_pages);
             }
             bindings::rcu_barrier();
-            bindings::kmem_cache_destroy(self.0.inode_cache.load(Ordering::Relaxed));
+            bindings::kmem_cache_destroy(self.room.inode_cache.load(Ordering::Relaxed));
         }
     }
 }

@@ -218,7 +218,7 @@ pub(crate) fn create_cache<T: FileSystem>() -> Result<*mut bindings::kmem_cache>
 pub(crate) unsafe extern "C" fn alloc<T: FileSystem>(sb: *mut bindings::super_block) -> *mut bindings::inode {
     // SAFETY: The VFS passes a superblock of `T`, whose cache holds `Inode<T>`s.
     unsafe {
-        let cache = FileSystemType::of(sb).inode_cache.load(Ordering::Relaxed);
+        let cache = FileSystemType::from_raw((*sb).s_type).inode_cache.load(Ordering::Relaxed);
  let this = bindings::shim_alloc_inode_sb(sb, cache).cast::<Inode<T>>();
         if !this.is_null() {
             (&raw mut (*this).has_node).write(false);

@@ -13,7 +13,7 @@
 //! | [`inode`], [`dentry`], [`dir`], [`file`] | the objects of those names |
 //! | [`folio`], [`shared_pages`] | the page cache |
 //! | [`backing`], [`cred`] | reading the files of another file system |
-//! | [`sha256`], [`zstd`], [`sysfs`], [`task`], [`work`], [`log`] | services that a file system needs |
+//! | [`sha256`], [`zstd`], [`sysfs`], [`task`], [`work`], [`log`], [`once`] | services that a file system needs |
 //!
 //! Every file system gets extended attributes, POSIX ACLs, file handles and idmapped mounts.
 //!
@@ -39,6 +39,7 @@ pub mod inode;
 #[cfg(feature = "kunit")]
 pub mod kunit;
 pub mod log;
+pub mod once;
 pub mod sha256;
 pub mod shared_pages;
 pub mod super_block;

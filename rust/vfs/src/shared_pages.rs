@@ -73,7 +73,7 @@ fn find<T: FileSystem>(file: &Inode<T>, key: Key) -> Result<*mut bindings::inode
     // ours until it is unlocked. Only a new inode has taken the box.
     unsafe {
         let own = (*file.as_raw()).i_sb;
-        let sb = (*FileSystemType::of(own).shared_pages.load(Ordering::Relaxed)).mnt_sb;
+        let sb = (*FileSystemType::from_raw((*own).s_type).shared_pages.load(Ordering::Relaxed)).mnt_sb;
         let inode = bindings::iget5_locked(sb, hash, Some(test), Some(set), wanted.cast());
         if inode.is_null() || !bindings::shim_inode_is_new(inode) {
             drop(KBox::from_raw(wanted));

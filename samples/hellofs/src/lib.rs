@@ -30,13 +30,13 @@ module! {
 }
 
 struct HelloModule {
-    _registration: Registration,
+    _registration: Registration<HelloFs>,
 }
 
 impl kernel::Module for HelloModule {
     fn init(module: &'static ThisModule) -> Result<Self> {
         static TYPE: FileSystemType = FileSystemType::new();
-        Ok(Self { _registration: Registration::new::<HelloFs>(&TYPE, module)? })
+        Ok(Self { _registration: Registration::new(&TYPE, module, ())? })
     }
 }
 
@@ -54,6 +54,7 @@ impl FileSystem for HelloFs {
     const NAME: &'static CStr = c_str!("hellofs");
     const MAGIC: u32 = u32::from_be_bytes(*b"helo");
 
+    type Global = ();
     /// Whom to greet.
     type Options = KVec<u8>;
     type Node = ();
@@ -66,7 +67,7 @@ impl FileSystem for HelloFs {
         Ok(name.extend_from_slice(value, GFP_KERNEL)?)
     }
 
-    fn mount(name: KVec<u8>, _: Option<&[u8]>, _: &MountLog) -> Result<(Self, SuperParams)> {
+    fn mount((): &(), name: KVec<u8>, _: Option<&[u8]>, _: &MountLog) -> Result<(Self, SuperParams)> {
         let mut greeting = KVec::new();
         let whom: &[u8] = if name.is_empty() { b"world" } else { &name };
         for part in [b"Hello, ", whom, b"!\n"] {

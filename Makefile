@@ -1,0 +1,38 @@
+# SPDX-License-Identifier: MIT OR GPL-2.0-only
+# The entry points. Each one installs what it needs; README.md says what they do.
+
+PREFIX ?= /usr/local
+C_WARNINGS := -Wall -Wextra -Werror
+
+.NOTPARALLEL:
+.PHONY: demo module test test-long lint bench install clean
+
+demo:
+	@scripts/setup kernel vm
+	@scripts/demo
+
+module:
+ifdef KDIR
+	@dir=$$(scripts/module --kdir '$(KDIR)' $(filter-out KDIR=%,$(MAKEOVERRIDES))) && echo "Built $$dir/puzzlefs.ko"
+else
+	@scripts/setup kernel
+	@dir=$$(scripts/module $(MAKEOVERRIDES)) && echo "Built $$dir/puzzlefs.ko"
+endif
+
+test test-long lint:
+	@scripts/setup kernel vm test
+	@tests/run $@
+
+bench:
+	@scripts/setup kernel vm bench
+	@bench/run
+
+install:
+	@PREFIX='$(PREFIX)' DESTDIR='$(DESTDIR)' scripts/install
+
+clean:
+	rm -rf build target
+
+build/probe: $(wildcard tests/vm/probe/*)
+	@mkdir -p build
+	$(CC) -O1 $(C_WARNINGS) -o $@ $(filter %.c,$^)

@@ -1,0 +1,44 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+//! The clock, the sleep and the log that extensions get.
+
+use crate::superblock::PuzzleFs;
+use core::fmt;
+use core::sync::atomic::AtomicU32;
+use puzzlefs_mount::Host;
+use vfs::task;
+use vfs::work::Timer;
+
+pub(crate) struct KernelHost {
+    pub(crate) timer: Timer,
+}
+
+impl Host for KernelHost {
+    fn now_ns(&self) -> u64 {
+        task::now_ns()
+    }
+
+    fn wait(&self, word: &AtomicU32, expected: u32, timeout_ns: u64) -> bool {
+        task::wait_while(word, expected, timeout_ns).is_ok()
+    }
+
+    fn wake(&self, word: &AtomicU32) {
+        task::wake_all(word);
+    }
+
+    fn log(&self, line: fmt::Arguments<'_>) {
+        vfs::log::info::<PuzzleFs>(line);
+    }
+
+    fn arm_timer(&self, at_ns: u64) {
+        self.timer.arm(at_ns.saturating_sub(task::now_ns()));
+    }
+
+    fn cpus(&self) -> usize {
+        task::online_cpus()
+    }
+
+    fn cpu(&self) -> usize {
+        task::cpu()
+    }
+}

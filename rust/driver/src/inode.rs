@@ -1,0 +1,54 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+//! The image's inodes and directories, in the VFS's terms.
+
+use crate::superblock::PuzzleFs;
+use kernel::prelude::*;
+use puzzlefs_image::FileType;
+use vfs::dir::DirEmitter;
+use vfs::inode::{Attributes, Inode, Kind};
+use vfs::super_block::Device;
+
+/// A view of the metadata in place, which is cheaper to get again than to keep.
+pub(crate) type Record<'a> = puzzlefs_image::Inode<'a>;
+
+pub(crate) fn record(inode: &Inode<PuzzleFs>) -> Result<Record<'_>> {
+    inode.mount().volume.inode(inode.ino())
+}
+
+fn kind(file_type: FileType) -> Kind {
+    match file_type {
+        FileType::Fifo => Kind::Fifo,
+        FileType::CharDevice => Kind::CharDevice,
+        FileType::Directory => Kind::Directory,
+        FileType::BlockDevice => Kind::BlockDevice,
+        FileType::File => Kind::File,
+        FileType::Symlink => Kind::Symlink,
+        FileType::Socket => Kind::Socket,
+    }
+}
+
+pub(crate) fn attributes(record: Record<'_>) -> Attributes<'_> {
+    let stat = record.attributes();
+    Attributes {
+        kind: kind(stat.kind),
+        permissions: stat.permissions,
+        uid: stat.uid,
+        gid: stat.gid,
+        links: stat.nlink,
+        size: stat.size,
+        modified: (stat.mtime.secs, stat.mtime.nanos),
+        device: Device::new(stat.rdev.major.into(), stat.rdev.minor.into()),
+        target: record.link_target(),
+        has_xattrs: record.has_xattrs(),
+    }
+}
+
+pub(crate) fn list(dir: Record<'_>, entries: &mut DirEmitter<'_>) {
+    for entry in dir.entries_from(entries.position()) {
+        let next = entry.offset.saturating_add(1);
+        if !entries.emit(entry.name, entry.inode.ino(), kind(entry.inode.kind()), next) {
+            break;
+        }
+    }
+}

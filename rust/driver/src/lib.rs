@@ -1,0 +1,84 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+//! The PuzzleFS driver: joins the `vfs` crate to the image and extension code that user space shares.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | [`superblock`] | the [`vfs::FileSystem`], and a mount's beginning and end |
+//! | [`volume`] | what a mount shares with its workers and timers |
+//! | [`inode`] | attributes and directories |
+//! | [`blobs`] | finding a file's blobs when it is opened |
+//! | [`data`], [`prefetch`] | filling folios from chunks, and guessing the next chunks |
+//! | [`cache`], [`load`] | the chunk cache, and the job that reads one chunk into it |
+//! | [`store`], [`services`], [`host`] | the kernel behind the shared crates' traits |
+//! | [`policy`], [`share`], [`sysfs`] | asking extensions, sharing pages, showing counters |
+//!
+//! # Locks
+//!
+//! A file's list of blobs, the cache's table and a slot's bytes each have a mutex. None is held
+//! while another is taken, or while allocating, waiting or touching user memory. A zstd context is
+//! locked only around decompression and its own allocation.
+//!
+//! A reader waits for a chunk with folios locked, perhaps inside a page fault. So what it waits for
+//! never looks up a name: see [`blobs`].
+
+#![no_std]
+#![feature(used_with_arg)]
+#![forbid(unsafe_code)]
+
+extern crate kernel;
+
+mod blobs;
+mod cache;
+mod data;
+mod host;
+mod inode;
+mod load;
+mod policy;
+mod prefetch;
+mod services;
+mod share;
+mod store;
+mod superblock;
+mod sysfs;
+#[cfg(feature = "kunit")]
+mod tests;
+mod volume;
+
+use kernel::prelude::*;
+use vfs::{FileSystemType, Registration};
+
+module! {
+    type: PuzzleFsModule,
+    name: "puzzlefs",
+    description: "PuzzleFS container images",
+    license: "GPL v2",
+    alias: ["fs-puzzlefs"],
+}
+
+struct PuzzleFsModule {
+    _registration: Registration<superblock::PuzzleFs>,
+}
+
+impl kernel::Module for PuzzleFsModule {
+    fn init(module: &'static ThisModule) -> Result<Self> {
+        static TYPE: FileSystemType = FileSystemType::new();
+        let services = kernel::sync::Arc::new(services::Services::new()?, GFP_KERNEL)?;
+        Ok(Self { _registration: Registration::new(&TYPE, module, services)? })
+    }
+}
+
+/// The kernel's error for a positive errno from the shared crates.
+fn error(errno: i32) -> Error {
+    Error::from_errno(errno.wrapping_neg())
+}
+
+/// The shared crates' errno for an error of the kernel's.
+fn errno(error: Error) -> puzzlefs_image::Errno {
+    puzzlefs_image::Errno(error.to_errno().wrapping_neg())
+}
+
+/// Converts the shared crates' failure to allocate.
+fn no_memory(_: puzzlefs_base::OutOfMemory) -> Error {
+    ENOMEM
+}

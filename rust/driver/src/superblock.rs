@@ -1,0 +1,196 @@
+// SPDX-License-Identifier: GPL-2.0-only
+
+//! A mount, from its options to its end.
+
+use crate::blobs::FileBlobs;
+use crate::cache::ChunkCache;
+use crate::host::KernelHost;
+use crate::services::Services;
+use crate::store::{self, Layout};
+use crate::volume::Volume;
+use crate::{data, error, inode, load, policy, share, sysfs};
+use core::ops::ControlFlow;
+use kernel::c_str;
+use kernel::prelude::*;
+use kernel::sync::Arc;
+use puzzlefs_image::{FileType, ROOT_INO};
+use puzzlefs_mount::{Mount, MountError, Options, Purpose, Sources, Value};
+use vfs::context::MountLog;
+use vfs::dir::DirEmitter;
+use vfs::file::OpeningFile;
+use vfs::folio::Folios;
+use vfs::inode::{Attributes, Inode};
+use vfs::once::OnceBox;
+use vfs::super_block::{Device, Statistics, SuperParams};
+use vfs::task::MemoryAccount;
+use vfs::work::{RunningTimer, Timer, Workers};
+use vfs::FileSystem;
+
+/// The largest window of readahead: one chunk of the largest size.
+const READAHEAD: usize = puzzlefs_image::limits::MAX_CHUNK_LEN;
+
+/// One mount. Its fields are dropped in order, so all that uses the volume is over before it goes.
+pub(crate) struct PuzzleFs {
+    sysfs: Option<sysfs::MountDirectory>,
+    _extension_timer: RunningTimer,
+    pub(crate) workers: Workers,
+    _cache_timer: RunningTimer,
+    pub(crate) volume: Arc<Volume>,
+    options: Options,
+}
+
+fn refuse(log: &MountLog, reason: impl Into<MountError>) -> Error {
+    let reason = reason.into();
+    log.fail(error(reason.errno()), format_args!("{reason}"))
+}
+
+fn open_volume(services: &Arc<Services>, options: &Options, log: &MountLog) -> Result<Arc<Volume>> {
+    let layout = Layout::open(options.target().map_err(|reason| refuse(log, reason))?.dir, log)?;
+    let cache = ChunkCache::new()?;
+    let sources = Sources {
+        store: &layout,
+        sha256: &mut &**services,
+        zstd: &mut &**services,
+        read_file: &mut store::read_file,
+        cache: &services.modules,
+    };
+    let host = KernelHost { timer: Timer::new()? };
+    let volume = Volume {
+        mount: Mount::open(options, Purpose::Mount, host, sources).map_err(|reason| refuse(log, reason))?,
+        blobs: layout.blobs,
+        cache,
+        account: MemoryAccount::current(),
+        prefetches: Default::default(),
+        counters: Default::default(),
+        services: services.clone(),
+    };
+    Ok(Arc::new(volume, GFP_KERNEL_ACCOUNT)?)
+}
+
+impl Drop for PuzzleFs {
+    fn drop(&mut self) {
+        let volume = &self.volume;
+        volume.account.charge(|| volume.mount.unmount());
+        // A decoder may still be at work for a reader that was killed.
+        volume.mount.kill();
+    }
+}
+
+impl FileSystem for PuzzleFs {
+    const NAME: &'static CStr = c_str!("puzzlefs");
+    const MAGIC: u32 = u32::from_be_bytes(*b"PUZL");
+
+    type Global = Arc<Services>;
+    type Options = Options;
+    /// A regular file gets its blobs when it is first opened.
+    type Node = OnceBox<FileBlobs>;
+
+    fn set_option(options: &mut Options, key: &[u8], value: Option<&[u8]>, log: &MountLog) -> Result {
+        options.set(key, value).map_err(|reason| refuse(log, reason))
+    }
+
+    fn mount(services: &Arc<Services>, mut options: Options, source: Option<&[u8]>, log: &MountLog) -> Result<(Self, SuperParams)> {
+        if let Some(source) = source {
+            options.set_source(source).map_err(|reason| refuse(log, reason))?;
+        }
+        let volume = open_volume(services, &options, log)?;
+        let params = SuperParams {
+            root: ROOT_INO,
+            uuid: volume.mount.image().manifest_digest().0.first_chunk().copied().unwrap_or_default(),
+            stack_depth: volume.blobs.directory.stack_depth().saturating_add(1),
+            readahead: READAHEAD,
+        };
+        let (timed, aged) = (volume.clone(), volume.clone());
+        let extension_timer = &volume.mount.host().timer;
+        let mount = Self {
+            sysfs: None,
+            _extension_timer: extension_timer.start(move || timed.account.charge(|| timed.mount.run_timers()))?,
+            workers: Workers::new(Self::NAME, load::MAX_JOBS)?,
+            _cache_timer: volume.cache.timer.start(move || aged.cache.age())?,
+            volume: volume.clone(),
+            options,
+        };
+        volume.mount.run_timers();
+        Ok((mount, params))
+    }
+
+    fn attach(&mut self, device: Device) -> Result {
+        self.sysfs = Some(sysfs::MountDirectory::new(&self.volume, device)?);
+        Ok(())
+    }
+
+    fn options(&self, visit: &mut dyn FnMut(&[u8], Option<&[u8]>)) {
+        for (key, value) in self.options.shown() {
+            match value {
+                Value::Flag => visit(key.as_bytes(), None),
+                Value::Text(text) => visit(key.as_bytes(), Some(text)),
+            }
+        }
+    }
+
+    fn statistics(&self) -> Statistics {
+        let totals = self.volume.mount.image().totals();
+        Statistics { bytes: totals.bytes, inodes: totals.inodes }
+    }
+
+    fn node(&self, ino: u64) -> Result<(Attributes<'_>, Self::Node)> {
+        Ok((inode::attributes(self.volume.inode(ino)?), OnceBox::default()))
+    }
+
+    fn lookup(dir: &Inode<Self>, name: &[u8]) -> Result<Option<u64>> {
+        Ok(inode::record(dir)?.lookup(name).map(|child| child.ino()))
+    }
+
+    fn parent(dir: &Inode<Self>) -> Result<u64> {
+        Ok(inode::record(dir)?.parent().ino())
+    }
+
+    fn read_dir(dir: &Inode<Self>, entries: &mut DirEmitter<'_>) -> Result {
+        inode::list(inode::record(dir)?, entries);
+        Ok(())
+    }
+
+    fn xattrs(inode: &Inode<Self>, visit: &mut dyn FnMut(&[u8], &[u8]) -> ControlFlow<()>) -> Result {
+        let _ = inode::record(inode)?.xattrs().try_for_each(|xattr| visit(xattr.name, xattr.value));
+        Ok(())
+    }
+
+    fn open(file: &mut OpeningFile<'_, Self>) -> Result {
+        let inode = file.inode();
+        let Self { volume, options, .. } = inode.mount();
+        policy::authorize(volume, file)?;
+        let blobs = match inode.node().get() {
+            Some(blobs) => blobs,
+            None => match inode::record(inode)? {
+                record if record.kind() != FileType::File => return Ok(()),
+                record => inode.node().get_or_make(|| FileBlobs::new(record))?,
+            },
+        };
+        if !blobs.are_sound() {
+            blobs.find(volume, inode::record(inode)?)?;
+        }
+        if options.share_cache() && blobs.may_be_shared() {
+            file.share_pages(|| share::key(volume, inode::record(inode)?))?;
+        }
+        Ok(())
+    }
+
+    fn recover(inode: &Inode<Self>) -> bool {
+        let (Some(blobs), Ok(record)) = (inode.node().get(), inode::record(inode)) else {
+            return false;
+        };
+        blobs.find(&inode.mount().volume, record).is_ok()
+    }
+
+    fn fill(inode: &Inode<Self>, folios: &mut Folios<'_>) -> Result {
+        data::fill(inode.mount(), inode::record(inode)?, inode.node().get().ok_or(EIO)?, folios)
+    }
+
+    fn cached_pages(&self) -> usize {
+        self.volume.cache.bytes() / vfs::PAGE_SIZE
+    }
+
+    fn release_pages(&self, count: usize) -> usize {
+        self.volume.cache.shrink(count.saturating_mul(vfs::PAGE_SIZE)) / vfs::PAGE_SIZE
+    }
+}

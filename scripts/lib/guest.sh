@@ -1,0 +1,20 @@
+# shellcheck shell=bash
+# Prepares files for a guest.
+
+PATH=$PATH:/usr/sbin:/sbin
+
+# add_program ROOT PROGRAM [NAME]: copies a program to ROOT/usr/local/bin, and its libraries along.
+add_program() {
+	local root=$1 path library
+	path=$(command -v "$2") || die "$2 is missing; run scripts/setup"
+	install -D -s "$path" "$root/usr/local/bin/${3:-${2##*/}}"
+	for library in $(ldd "$path" 2>/dev/null | grep -o '/[^ ]*'); do
+		[ -e "$root$library" ] || install -D "$library" "$root$library"
+	done
+}
+
+# make_disk FILE SIZE DIR: an ext4 file system with fs-verity that holds a copy of DIR.
+make_disk() {
+	rm -f "$1"
+	mke2fs -q -t ext4 -b 4096 -O verity -E lazy_itable_init=0,lazy_journal_init=1,nodiscard -d "$3" "$1" "$2" >/dev/null
+}

@@ -1,0 +1,106 @@
+# shellcheck shell=dash
+# Runs in the guest: every function `test_*` of the suites that are named as SUITE or SUITE:TEST.
+#
+# A test runs under `set -e` in an empty directory on ext4 with fs-verity. /data has what
+# tests/vm/run prepared. Whatever a test leaves mounted below its directory is unmounted.
+
+fail() {
+	echo "$*" >&2
+	exit 1
+}
+
+# equal ACTUAL EXPECTED
+equal() { [ "$1" = "$2" ] || fail "expected \"$2\", but got \"$1\""; }
+
+# contains TEXT PATTERN
+contains() { echo "$1" | grep -qE -- "$2" || fail "expected /$2/ in \"$1\""; }
+
+# fails PATTERN COMMAND...: the command fails, and says something that matches.
+fails() {
+	local pattern="$1" said
+	shift
+	if said=$("$@" 2>&1 >/dev/null); then fail "expected a failure of: $*"; fi
+	contains "$said" "$pattern"
+}
+
+# logged PATTERN: the kernel has logged this since the test began.
+logged() { contains "$(dmesg)" "$1"; }
+
+# mount_image IMAGE DIR [OPTIONS]
+mount_image() {
+	mkdir -p "$2"
+	mount -t puzzlefs -o "ro${3:+,$3}" "$1" "$2"
+}
+
+# The directory in sysfs of the mount at DIR.
+sysfs_of() { echo "/sys/fs/puzzlefs/$(mountpoint -d "$1")"; }
+
+drop_caches() { sync && echo 3 >/proc/sys/vm/drop_caches; }
+
+as_user() { util-setpriv --reuid="${USER_ID:-1000}" --regid="${USER_ID:-1000}" --clear-groups "$@"; }
+
+unmount_below() {
+	local dir
+	awk -v top="$1/" 'index($2, top) == 1 { print $2 }' /proc/mounts | tac | while read -r dir; do
+		umount "$dir" || return
+	done
+}
+
+run_test() {
+	local dir=/data/work status
+	mkdir $dir
+	dmesg -c >/dev/null
+	(
+		set -e -o pipefail
+		cd $dir
+		# shellcheck source=/dev/null
+		. "/tests/suites/$1.sh"
+		"test_$2"
+	) >/tmp/test.log 2>&1
+	status=$?
+	unmount_below $dir >>/tmp/test.log 2>&1 || status=1
+	rm -rf $dir
+	return $status
+}
+
+passed=0 failed=0
+
+# report NAME STATUS
+report() {
+	if [ "$2" -eq 0 ]; then
+		passed=$((passed + 1))
+		echo "ok    $1"
+		sed -n 's/^# /      /p' /tmp/test.log
+	else
+		failed=$((failed + 1))
+		echo "FAIL  $1"
+		{ tail -n 30 /tmp/test.log && dmesg | tail -n 10; } | sed 's/^/      /'
+	fi
+}
+
+# Nothing may keep the module in use, and a debug kernel must find no leak once it is gone.
+nothing_is_left() {
+	[ ! -d /sys/module/puzzlefs/holders ] || rmmod puzzlefs || return
+	[ -e /sys/kernel/debug/kmemleak ] || return 0
+	# An object counts as lost once it is five seconds old, and two scans agree.
+	echo scan >/sys/kernel/debug/kmemleak && sleep 5 && echo scan >/sys/kernel/debug/kmemleak &&
+		! grep . /sys/kernel/debug/kmemleak
+}
+
+mkdir /data && mount /dev/vda /data || exit
+for choice in "$@"; do
+	suite=${choice%%:*}
+	names=$(sed -n 's/^test_\([a-z0-9_]*\)().*/\1/p' "/tests/suites/$suite.sh")
+	[ "$choice" = "$suite" ] || names=${choice#*:}
+	[ -n "$names" ] || fail "no tests in $suite"
+	for name in $names; do
+		start=$(cut -d . -f 1 /proc/uptime)
+		run_test "$suite" "$name"
+		status=$?
+		report "$suite:$name ($(($(cut -d . -f 1 /proc/uptime) - start)) s)" $status
+	done
+done
+nothing_is_left >/tmp/test.log 2>&1
+report "the module unloads and leaks nothing" $?
+echo "vm: $passed passed, $failed failed"
+[ $failed -eq 0 ]
