@@ -32,6 +32,9 @@ kernel_source() (
 		say "unpacking $KERNEL_TARBALL"
 		rm -rf "$source.part" && mkdir "$source.part"
 		tar -xf "$KERNEL_TARBALL" -C "$source.part" --strip-components=1 || exit
+		# 6.12 builds this TCP-only file even without CONFIG_INET, and then fails to link.
+		# shellcheck disable=SC2016
+		sed -i 's/ request_sock\.o//; $a obj-$(CONFIG_INET) += request_sock.o' "$source.part/net/core/Makefile"
 		mv "$source.part" "$source"
 	fi
 	echo "$source"
