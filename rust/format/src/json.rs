@@ -48,11 +48,11 @@ impl<'a> Text<'a> {
         }
         // One byte more than a digest with its prefix, so that longer text is refused.
         let mut buffer = [0; 72];
-        let copied = buffer
-            .iter_mut()
-            .zip(self.bytes())
-            .map(|(to, from)| *to = from);
-        let len = copied.count();
+        let mut len = 0usize;
+        for (to, from) in buffer.iter_mut().zip(self.bytes()) {
+            *to = from;
+            len = len.wrapping_add(1);
+        }
         Digest::parse(buffer.get(..len)?)
     }
 }

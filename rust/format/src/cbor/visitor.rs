@@ -107,6 +107,11 @@ impl<'de> Visitor<'de> for Filler<'_, '_> {
         Ok(0)
     }
 
+    // The default refers to a panic routine.
+    fn visit_i128<E: de::Error>(self, _: i128) -> Result<u64, E> {
+        Err(refuse())
+    }
+
     fn visit_bool<E: de::Error>(self, value: bool) -> Result<u64, E> {
         let Rule::Flag(field) = *self.rule else {
             return Err(refuse());
