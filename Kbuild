@@ -46,7 +46,7 @@ $(obj)/bindings.rs: $(top)/rust/vfs/shim.c FORCE
 
 # Kbuild's flags, without those that cargo sets itself, and with absolute paths.
 kernel_rust_flags = $(subst =./,=$(abs_objtree)/,$(filter-out \
-	--edition=% -A% -D% -W% -Zbinary_dep_depinfo=% -Zfunction-sections=% @%,$(rust_flags))) \
+	--edition=% -A% -D% -W% -Zbinary_dep_depinfo=% -Zfunction-sections=% -Coverflow-checks=% @%,$(rust_flags))) \
 	@$(abs_objtree)/include/generated/rustc_cfg --cfg kernel --sysroot=/dev/null \
 	-Zunstable-options -Zfunction-sections=y -Aunexpected_cfgs -L$(abs_objtree)/rust
 abs_objtree := $(abspath $(objtree))

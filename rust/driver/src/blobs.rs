@@ -40,7 +40,8 @@ impl FileBlobs {
             found: mutex!(Vec::new()).map_err(no_memory)?,
             all_found: AtomicBool::new(false),
             suspect: AtomicBool::new(false),
-            is_plain: encodings.len() != 0 && !encodings.any(|encoding| matches!(encoding, Encoding::Codec(_))),
+            is_plain: encodings.len() != 0
+                && !encodings.any(|encoding| matches!(encoding, Encoding::Codec(_))),
         })
     }
 
@@ -87,6 +88,10 @@ impl FileBlobs {
 
     /// The blob of the extent with this index.
     pub(crate) fn get(&self, index: usize) -> Found {
-        self.found.lock().get(index).cloned().unwrap_or(Err(OpenError::Host(Errno::EIO)))
+        self.found
+            .lock()
+            .get(index)
+            .cloned()
+            .unwrap_or(Err(OpenError::Host(Errno::EIO)))
     }
 }

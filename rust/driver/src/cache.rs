@@ -66,12 +66,15 @@ impl Slot {
 
     /// Returns true once, if nobody has claimed the slot.
     pub(crate) fn first_prefetch(&self) -> bool {
-        self.state.load(Ordering::Relaxed) == WANTED && !self.prefetched.swap(true, Ordering::Relaxed)
+        self.state.load(Ordering::Relaxed) == WANTED
+            && !self.prefetched.swap(true, Ordering::Relaxed)
     }
 
     /// Returns true to one caller, who must see to [`ChunkCache::finish`].
     pub(crate) fn claim(&self) -> bool {
-        self.state.compare_exchange(WANTED, LOADING, Ordering::Relaxed, Ordering::Relaxed).is_ok()
+        self.state
+            .compare_exchange(WANTED, LOADING, Ordering::Relaxed, Ordering::Relaxed)
+            .is_ok()
     }
 
     /// Waits for a claimed slot, and lends its chunk to `copy`, which says how much it took.
@@ -83,12 +86,17 @@ impl Slot {
         let (buffer, len) = bytes.as_ref().map_err(|error| *error)?;
         let taken = copy(buffer.get(..*len).ok_or(EIO)?)?;
         let unread = self.unread.load(Ordering::Relaxed);
-        self.unread.store(unread.saturating_sub(taken), Ordering::Relaxed);
+        self.unread
+            .store(unread.saturating_sub(taken), Ordering::Relaxed);
         Ok(())
     }
 
     fn size(&self) -> usize {
-        if self.has_buffer.load(Ordering::Relaxed) { MAX_CHUNK_LEN } else { 0 }
+        if self.has_buffer.load(Ordering::Relaxed) {
+            MAX_CHUNK_LEN
+        } else {
+            0
+        }
     }
 }
 
@@ -100,7 +108,12 @@ struct Entry {
 }
 
 fn tag(chunk: &Chunk) -> u64 {
-    chunk.digest.0.first_chunk().copied().map_or(0, u64::from_ne_bytes)
+    chunk
+        .digest
+        .0
+        .first_chunk()
+        .copied()
+        .map_or(0, u64::from_ne_bytes)
 }
 
 /// Both vectors have their full capacity from the start: reclaim takes the table's lock, so
@@ -116,7 +129,10 @@ struct Table {
 impl Table {
     fn touch(&mut self, chunk: &Chunk) -> Option<Arc<Slot>> {
         let wanted = tag(chunk);
-        let entry = self.entries.iter_mut().find(|entry| entry.tag == wanted && entry.slot.chunk == *chunk)?;
+        let entry = self
+            .entries
+            .iter_mut()
+            .find(|entry| entry.tag == wanted && entry.slot.chunk == *chunk)?;
         self.clock = self.clock.wrapping_add(1);
         entry.last_use = self.clock;
         Some(entry.slot.clone())
@@ -124,7 +140,7 @@ impl Table {
 
     /// Removes the least recently used of the entries that `qualifies` accepts.
     fn evict(&mut self, qualifies: impl Fn(&Entry) -> bool) -> Option<Arc<Slot>> {
-        let candidates = self.entries.iter().enumerate().filter(|(_, entry)| qualifies(entry));
+        let candidates = (0..usize::MAX).zip(&self.entries).filter(|(_, entry)| qualifies(entry));
         let (index, _) = candidates.min_by_key(|(_, entry)| entry.last_use)?;
         Some(self.entries.swap_remove(index)?.slot)
     }
@@ -144,7 +160,10 @@ impl ChunkCache {
             clock: 0,
             aged_at: None,
         };
-        Ok(Self { table: mutex!(table).map_err(no_memory)?, timer: Timer::new()? })
+        Ok(Self {
+            table: mutex!(table).map_err(no_memory)?,
+            timer: Timer::new()?,
+        })
     }
 
     /// The chunk's slot; a new one gets `streak`.
@@ -162,7 +181,11 @@ impl ChunkCache {
         }
         self.keep_aging(&mut table);
         table.clock = table.clock.wrapping_add(1);
-        let entry = Entry { tag: tag(chunk), last_use: table.clock, slot: slot.clone() };
+        let entry = Entry {
+            tag: tag(chunk),
+            last_use: table.clock,
+            slot: slot.clone(),
+        };
         table.entries.push(entry).map_err(no_memory)?;
         Ok(slot)
     }
@@ -174,7 +197,11 @@ impl ChunkCache {
                 slot.unread.store(*len, Ordering::Relaxed);
                 slot.has_buffer.store(true, Ordering::Relaxed);
             }
-            Err(_) => drop(self.table.lock().evict(|entry| Arc::ptr_eq(&entry.slot, slot))),
+            Err(_) => drop(
+                self.table
+                    .lock()
+                    .evict(|entry| Arc::ptr_eq(&entry.slot, slot)),
+            ),
         }
         *slot.bytes.lock() = bytes;
         slot.state.store(FINISHED, Ordering::Release);
@@ -190,7 +217,9 @@ impl ChunkCache {
             }
             table.evict(|entry| entry.slot.unread.load(Ordering::Relaxed) == 0)
         };
-        let bytes = spent.and_then(Arc::into_unique_or_drop).map(|slot| core::mem::replace(&mut *slot.bytes.lock(), Err(EIO)));
+        let bytes = spent
+            .and_then(Arc::into_unique_or_drop)
+            .map(|slot| core::mem::replace(&mut *slot.bytes.lock(), Err(EIO)));
         match bytes {
             Some(Ok((buffer, _))) => Ok(buffer),
             _ => Vec::filled(0, MAX_CHUNK_LEN).map_err(no_memory),
@@ -200,7 +229,10 @@ impl ChunkCache {
     /// Takes back a buffer from [`Self::take_buffer`].
     pub(crate) fn return_buffer(&self, buffer: Vec<u8>) {
         let mut table = self.table.lock();
-        if table.spares.len() < MAX_SPARES && buffer.len() == MAX_CHUNK_LEN && table.spares.push(buffer).is_ok() {
+        if table.spares.len() < MAX_SPARES
+            && buffer.len() == MAX_CHUNK_LEN
+            && table.spares.push(buffer).is_ok()
+        {
             self.keep_aging(&mut table);
         }
     }
@@ -227,14 +259,20 @@ impl ChunkCache {
     pub(crate) fn bytes(&self) -> usize {
         let table = self.table.lock();
         let spares = table.spares.len().saturating_mul(MAX_CHUNK_LEN);
-        table.entries.iter().fold(spares, |sum, entry| sum.saturating_add(entry.slot.size()))
+        table
+            .entries
+            .iter()
+            .fold(spares, |sum, entry| sum.saturating_add(entry.slot.size()))
     }
 
     /// Frees at least `wanted` bytes if it has them, and says how many it did.
     pub(crate) fn shrink(&self, wanted: usize) -> usize {
         let mut table = self.table.lock();
         let mut freed = 0;
-        while freed < wanted && (table.spares.pop().is_some() || table.evict(|entry| entry.slot.size() != 0).is_some()) {
+        while freed < wanted
+            && (table.spares.pop().is_some()
+                || table.evict(|entry| entry.slot.size() != 0).is_some())
+        {
             freed = freed.saturating_add(MAX_CHUNK_LEN);
         }
         freed

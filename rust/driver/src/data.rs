@@ -18,10 +18,19 @@ const BATCH: usize = 8;
 /// Up to this size a read is taken to be random, and sequential readahead is left alone above it.
 const SMALL_READ: u64 = 4 * PAGE_SIZE as u64;
 
-pub(crate) fn fill(mount: &PuzzleFs, file: Record<'_>, blobs: &FileBlobs, folios: &mut Folios<'_>) -> Result {
+pub(crate) fn fill(
+    mount: &PuzzleFs,
+    file: Record<'_>,
+    blobs: &FileBlobs,
+    folios: &mut Folios<'_>,
+) -> Result {
     let wanted = folios.remaining();
     if let Some(bytes) = file.generated_bytes() {
-        return folios.write(bytes.get(wanted.start as usize..wanted.end as usize).ok_or(EIO)?);
+        return folios.write(
+            bytes
+                .get(wanted.start as usize..wanted.end as usize)
+                .ok_or(EIO)?,
+        );
     }
     if wanted.end.wrapping_sub(wanted.start) <= SMALL_READ && wanted != (0..file.size()) {
         widen(file, blobs, folios);
@@ -33,11 +42,12 @@ pub(crate) fn fill(mount: &PuzzleFs, file: Record<'_>, blobs: &FileBlobs, folios
             return Err(EIO);
         }
         for (slot, extent) in started.iter().flatten().zip(&mut extents) {
-            slot.read(|chunk| copy(mount, &extent, chunk, folios)).inspect_err(|&error| {
-                if error == EIO {
-                    blobs.report_failure();
-                }
-            })?;
+            slot.read(|chunk| copy(mount, &extent, chunk, folios))
+                .inspect_err(|&error| {
+                    if error == EIO {
+                        blobs.report_failure();
+                    }
+                })?;
         }
     }
     Ok(())
@@ -50,7 +60,11 @@ fn widen(file: Record<'_>, blobs: &FileBlobs, folios: &mut Folios<'_>) {
     let first = file.extent_at(&blobs.extents, wanted.start);
     let last = file.extent_at(&blobs.extents, wanted.end.saturating_sub(1));
     if let (Some(first), Some(last)) = (first, last) {
-        let end = if last.end() == file.size() { last.end() } else { last.end() & !IN_PAGE };
+        let end = if last.end() == file.size() {
+            last.end()
+        } else {
+            last.end() & !IN_PAGE
+        };
         folios.widen(first.start.saturating_add(IN_PAGE) & !IN_PAGE..end);
     }
 }
@@ -90,7 +104,9 @@ fn start_batch(
 
 /// Copies the part of an extent that the folios want next, and returns its length.
 fn copy(mount: &PuzzleFs, extent: &Extent, chunk: &[u8], folios: &mut Folios<'_>) -> Result<usize> {
-    let bytes = extent.slice(chunk).map_err(|cause| load::report(&mount.volume, &cause))?;
+    let bytes = extent
+        .slice(chunk)
+        .map_err(|cause| load::report(&mount.volume, &cause))?;
     let wanted = folios.remaining();
     let from = wanted.start.wrapping_sub(extent.start) as usize;
     let to = wanted.end.min(extent.end()).wrapping_sub(extent.start) as usize;

@@ -47,7 +47,12 @@ pub(crate) fn attributes(record: Record<'_>) -> Attributes<'_> {
 pub(crate) fn list(dir: Record<'_>, entries: &mut DirEmitter<'_>) {
     for entry in dir.entries_from(entries.position()) {
         let next = entry.offset.saturating_add(1);
-        if !entries.emit(entry.name, entry.inode.ino(), kind(entry.inode.kind()), next) {
+        if !entries.emit(
+            entry.name,
+            entry.inode.ino(),
+            kind(entry.inode.kind()),
+            next,
+        ) {
             break;
         }
     }

@@ -64,7 +64,9 @@ impl kernel::Module for PuzzleFsModule {
     fn init(module: &'static ThisModule) -> Result<Self> {
         static TYPE: FileSystemType = FileSystemType::new();
         let services = kernel::sync::Arc::new(services::Services::new()?, GFP_KERNEL)?;
-        Ok(Self { _registration: Registration::new(&TYPE, module, services)? })
+        Ok(Self {
+            _registration: Registration::new(&TYPE, module, services)?,
+        })
     }
 }
 

@@ -34,7 +34,12 @@ pub(crate) fn spawn(mount: &PuzzleFs, slot: &Arc<Slot>, blob: Found) {
 pub(crate) fn run(volume: &Volume, slot: &Arc<Slot>, blob: Found) {
     // Readers wait for this with folios locked, so reclaim must not wait for them in turn.
     let bytes = task::without_fs_reclaim(|| {
-        volume.account.charge(|| volume.blobs.mounter.apply(|| read(volume, &slot.chunk, blob)))
+        volume.account.charge(|| {
+            volume
+                .blobs
+                .mounter
+                .apply(|| read(volume, &slot.chunk, blob))
+        })
     });
     volume.cache.finish(slot, bytes);
 }
@@ -54,7 +59,9 @@ fn read(volume: &Volume, chunk: &Chunk, blob: Found) -> Result<(Vec<u8>, usize)>
         decoder: Some(&volume.mount),
         scratch: &mut scratch,
     };
-    let len = chunk.read(&blob, tools, &mut output).map_err(|cause| report(volume, &cause))?;
+    let len = chunk
+        .read(&blob, tools, &mut output)
+        .map_err(|cause| report(volume, &cause))?;
     if !scratch.is_empty() {
         volume.cache.return_buffer(scratch);
     }
@@ -72,6 +79,9 @@ pub(crate) fn report(volume: &Volume, cause: &puzzlefs_image::Error) -> Error {
     if !cause.is_host_failure() {
         volume.counters.failed_checks.add(1);
     }
-    vfs::log::error::<PuzzleFs>(format_args!("image {}: {cause}", volume.mount.image().manifest_digest()));
+    vfs::log::error::<PuzzleFs>(format_args!(
+        "image {}: {cause}",
+        volume.mount.image().manifest_digest()
+    ));
     EIO
 }

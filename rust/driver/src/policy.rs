@@ -13,7 +13,11 @@ struct Open<'a, 'b>(&'a OpeningFile<'b, PuzzleFs>);
 
 impl Request for Open<'_, '_> {
     fn access(&self) -> Access {
-        if self.0.is_exec() { Access::Exec } else { Access::Read }
+        if self.0.is_exec() {
+            Access::Exec
+        } else {
+            Access::Read
+        }
     }
 
     fn ino(&self) -> u64 {
@@ -34,5 +38,8 @@ pub(crate) fn authorize(volume: &Volume, file: &OpeningFile<'_, PuzzleFs>) -> Re
     if !volume.mount.has_policy() {
         return Ok(());
     }
-    volume.account.charge(|| volume.mount.authorize(&Open(file))).map_err(error)
+    volume
+        .account
+        .charge(|| volume.mount.authorize(&Open(file)))
+        .map_err(error)
 }

@@ -24,7 +24,13 @@ const MAX_STEPS: usize = 1024;
 const MAX_PREFETCHES: usize = load::MAX_JOBS as usize / 2;
 
 /// Looks ahead from `current`, the chunk of the extent of `file` that comes before `rest`.
-pub(crate) fn after<'a>(mount: &PuzzleFs, current: &Chunk, mut file: Record<'a>, mut rest: Pieces<'a>, streak: u32) {
+pub(crate) fn after<'a>(
+    mount: &PuzzleFs,
+    current: &Chunk,
+    mut file: Record<'a>,
+    mut rest: Pieces<'a>,
+    streak: u32,
+) {
     let mut previous = current.digest;
     let mut wanted = streak.saturating_mul(2).clamp(1, MAX_DEPTH);
     for _ in 0..MAX_STEPS {
@@ -37,7 +43,13 @@ pub(crate) fn after<'a>(mount: &PuzzleFs, current: &Chunk, mut file: Record<'a>,
             continue;
         }
         previous = extent.chunk.digest;
-        let Ok(slot) = mount.volume.cache.slot(&extent.chunk, streak.saturating_add(1)) else { return };
+        let Ok(slot) = mount
+            .volume
+            .cache
+            .slot(&extent.chunk, streak.saturating_add(1))
+        else {
+            return;
+        };
         if streak > 0 && slot.first_prefetch() {
             spawn(mount, slot);
         }
@@ -59,7 +71,9 @@ fn spawn(mount: &PuzzleFs, slot: Arc<Slot>) {
         volume.prefetches.fetch_sub(1, Ordering::Relaxed);
     };
     let prefetches = &mount.volume.prefetches;
-    if prefetches.fetch_add(1, Ordering::Relaxed) >= MAX_PREFETCHES || mount.workers.spawn(job).is_err() {
+    if prefetches.fetch_add(1, Ordering::Relaxed) >= MAX_PREFETCHES
+        || mount.workers.spawn(job).is_err()
+    {
         prefetches.fetch_sub(1, Ordering::Relaxed);
     }
 }

@@ -23,7 +23,9 @@ impl Services {
     pub(crate) fn new() -> Result<Self> {
         let mut decompressors = Vec::new();
         for _ in 0..task::online_cpus() {
-            mutex!(None).and_then(|unmade| decompressors.push(unmade)).map_err(no_memory)?;
+            mutex!(None)
+                .and_then(|unmade| decompressors.push(unmade))
+                .map_err(no_memory)?;
         }
         Ok(Self {
             sha256: vfs::sha256::Sha256::new()?,
@@ -47,8 +49,12 @@ impl Zstd for &Services {
         let mut decompressor = nearest.ok_or(DecodeError::Host(Errno::EIO))?.lock();
         let decompressor = match &mut *decompressor {
             Some(made) => made,
-            unmade => unmade.insert(Decompressor::new().map_err(|error| DecodeError::Host(errno(error)))?),
+            unmade => {
+                unmade.insert(Decompressor::new().map_err(|error| DecodeError::Host(errno(error)))?)
+            }
         };
-        decompressor.decompress(input, output).ok_or(DecodeError::Invalid)
+        decompressor
+            .decompress(input, output)
+            .ok_or(DecodeError::Invalid)
     }
 }

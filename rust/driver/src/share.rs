@@ -22,7 +22,11 @@ struct Transcript(Result<Vec<u8>, OutOfMemory>);
 
 impl Hasher for Transcript {
     fn write(&mut self, bytes: &[u8]) {
-        if let Ok(Err(failure)) = self.0.as_mut().map(|written| written.extend_from_slice(bytes)) {
+        if let Ok(Err(failure)) = self
+            .0
+            .as_mut()
+            .map(|written| written.extend_from_slice(bytes))
+        {
             self.0 = Err(failure);
         }
     }
@@ -41,7 +45,10 @@ pub(crate) fn key(volume: &Volume, file: Record<'_>) -> Result<Key> {
         for extent in extents.by_ref().take(GROUP) {
             extent.hash(&mut transcript);
         }
-        key = volume.services.sha256.digest(&transcript.0.map_err(no_memory)?)?;
+        key = volume
+            .services
+            .sha256
+            .digest(&transcript.0.map_err(no_memory)?)?;
     }
     Ok(key)
 }

@@ -19,7 +19,9 @@ pub(crate) struct Blobs {
 impl Blobs {
     /// Finds a blob. This can wait for the directory's lock; see [`crate::blobs`].
     pub(crate) fn find(&self, digest: &Digest) -> Result<RegularFile, OpenError> {
-        self.mounter.apply(|| self.directory.find(&digest.to_hex())).map_err(open_error)
+        self.mounter
+            .apply(|| self.directory.find(&digest.to_hex()))
+            .map_err(open_error)
     }
 }
 
@@ -37,19 +39,32 @@ impl Layout {
             Ok::<_, Error>(path)
         };
         let refuse = |name: &str, error: Error, why: &dyn core::fmt::Display| {
-            log.fail(error, format_args!("cannot open {}/{name}: {why}", Escaped(dir)))
+            log.fail(
+                error,
+                format_args!("cannot open {}/{name}: {why}", Escaped(dir)),
+            )
         };
-        let index = RegularFile::resolve(&within(b"/index.json")?).map_err(|error| match error {
-            FindError::NotRegular => refuse("index.json", EINVAL, &"it is not a regular file"),
-            FindError::Failed(error) => refuse("index.json", error, &errno(error)),
-        })?;
-        let directory = Directory::open(&within(b"/blobs/sha256")?).map_err(|error| match error {
-            _ if error == EINVAL => {
-                refuse("blobs/sha256", error, &"its mount is unbindable, or in another namespace")
-            }
-            _ => refuse("blobs/sha256", error, &errno(error)),
-        })?;
-        Ok(Self { index, blobs: Blobs { directory, mounter: Credentials::current() } })
+        let index =
+            RegularFile::resolve(&within(b"/index.json")?).map_err(|error| match error {
+                FindError::NotRegular => refuse("index.json", EINVAL, &"it is not a regular file"),
+                FindError::Failed(error) => refuse("index.json", error, &errno(error)),
+            })?;
+        let directory =
+            Directory::open(&within(b"/blobs/sha256")?).map_err(|error| match error {
+                _ if error == EINVAL => refuse(
+                    "blobs/sha256",
+                    error,
+                    &"its mount is unbindable, or in another namespace",
+                ),
+                _ => refuse("blobs/sha256", error, &errno(error)),
+            })?;
+        Ok(Self {
+            index,
+            blobs: Blobs {
+                directory,
+                mounter: Credentials::current(),
+            },
+        })
     }
 }
 
@@ -93,7 +108,10 @@ pub(crate) fn read_file(path: &[u8], max_len: usize) -> Result<Vec<u8>, Errno> {
         FindError::NotRegular => Errno::EINVAL,
         FindError::Failed(error) => errno(error),
     })?)?;
-    let len = usize::try_from(file.size()).ok().filter(|&len| len <= max_len).ok_or(Errno::EFBIG)?;
+    let len = usize::try_from(file.size())
+        .ok()
+        .filter(|&len| len <= max_len)
+        .ok_or(Errno::EFBIG)?;
     let mut bytes = Vec::filled(0, len).map_err(|_| Errno::ENOMEM)?;
     let mut filled = 0;
     while let Some(rest @ [_, ..]) = bytes.get_mut(filled..) {

@@ -45,7 +45,10 @@ fn refuse(log: &MountLog, reason: impl Into<MountError>) -> Error {
 }
 
 fn open_volume(services: &Arc<Services>, options: &Options, log: &MountLog) -> Result<Arc<Volume>> {
-    let layout = Layout::open(options.target().map_err(|reason| refuse(log, reason))?.dir, log)?;
+    let layout = Layout::open(
+        options.target().map_err(|reason| refuse(log, reason))?.dir,
+        log,
+    )?;
     let cache = ChunkCache::new()?;
     let sources = Sources {
         store: &layout,
@@ -54,9 +57,12 @@ fn open_volume(services: &Arc<Services>, options: &Options, log: &MountLog) -> R
         read_file: &mut store::read_file,
         cache: &services.modules,
     };
-    let host = KernelHost { timer: Timer::new()? };
+    let host = KernelHost {
+        timer: Timer::new()?,
+    };
     let volume = Volume {
-        mount: Mount::open(options, Purpose::Mount, host, sources).map_err(|reason| refuse(log, reason))?,
+        mount: Mount::open(options, Purpose::Mount, host, sources)
+            .map_err(|reason| refuse(log, reason))?,
         blobs: layout.blobs,
         cache,
         account: MemoryAccount::current(),
@@ -85,18 +91,39 @@ impl FileSystem for PuzzleFs {
     /// A regular file gets its blobs when it is first opened.
     type Node = OnceBox<FileBlobs>;
 
-    fn set_option(options: &mut Options, key: &[u8], value: Option<&[u8]>, log: &MountLog) -> Result {
-        options.set(key, value).map_err(|reason| refuse(log, reason))
+    fn set_option(
+        options: &mut Options,
+        key: &[u8],
+        value: Option<&[u8]>,
+        log: &MountLog,
+    ) -> Result {
+        options
+            .set(key, value)
+            .map_err(|reason| refuse(log, reason))
     }
 
-    fn mount(services: &Arc<Services>, mut options: Options, source: Option<&[u8]>, log: &MountLog) -> Result<(Self, SuperParams)> {
+    fn mount(
+        services: &Arc<Services>,
+        mut options: Options,
+        source: Option<&[u8]>,
+        log: &MountLog,
+    ) -> Result<(Self, SuperParams)> {
         if let Some(source) = source {
-            options.set_source(source).map_err(|reason| refuse(log, reason))?;
+            options
+                .set_source(source)
+                .map_err(|reason| refuse(log, reason))?;
         }
         let volume = open_volume(services, &options, log)?;
         let params = SuperParams {
             root: ROOT_INO,
-            uuid: volume.mount.image().manifest_digest().0.first_chunk().copied().unwrap_or_default(),
+            uuid: volume
+                .mount
+                .image()
+                .manifest_digest()
+                .0
+                .first_chunk()
+                .copied()
+                .unwrap_or_default(),
             stack_depth: volume.blobs.directory.stack_depth().saturating_add(1),
             readahead: READAHEAD,
         };
@@ -104,7 +131,8 @@ impl FileSystem for PuzzleFs {
         let extension_timer = &volume.mount.host().timer;
         let mount = Self {
             sysfs: None,
-            _extension_timer: extension_timer.start(move || timed.account.charge(|| timed.mount.run_timers()))?,
+            _extension_timer: extension_timer
+                .start(move || timed.account.charge(|| timed.mount.run_timers()))?,
             workers: Workers::new(Self::NAME, load::MAX_JOBS)?,
             _cache_timer: volume.cache.timer.start(move || aged.cache.age())?,
             volume: volume.clone(),
@@ -130,11 +158,17 @@ impl FileSystem for PuzzleFs {
 
     fn statistics(&self) -> Statistics {
         let totals = self.volume.mount.image().totals();
-        Statistics { bytes: totals.bytes, inodes: totals.inodes }
+        Statistics {
+            bytes: totals.bytes,
+            inodes: totals.inodes,
+        }
     }
 
     fn node(&self, ino: u64) -> Result<(Attributes<'_>, Self::Node)> {
-        Ok((inode::attributes(self.volume.inode(ino)?), OnceBox::default()))
+        Ok((
+            inode::attributes(self.volume.inode(ino)?),
+            OnceBox::default(),
+        ))
     }
 
     fn lookup(dir: &Inode<Self>, name: &[u8]) -> Result<Option<u64>> {
@@ -150,14 +184,21 @@ impl FileSystem for PuzzleFs {
         Ok(())
     }
 
-    fn xattrs(inode: &Inode<Self>, visit: &mut dyn FnMut(&[u8], &[u8]) -> ControlFlow<()>) -> Result {
-        let _ = inode::record(inode)?.xattrs().try_for_each(|xattr| visit(xattr.name, xattr.value));
+    fn xattrs(
+        inode: &Inode<Self>,
+        visit: &mut dyn FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result {
+        let _ = inode::record(inode)?
+            .xattrs()
+            .try_for_each(|xattr| visit(xattr.name, xattr.value));
         Ok(())
     }
 
     fn open(file: &mut OpeningFile<'_, Self>) -> Result {
         let inode = file.inode();
-        let Self { volume, options, .. } = inode.mount();
+        let Self {
+            volume, options, ..
+        } = inode.mount();
         policy::authorize(volume, file)?;
         let blobs = match inode.node().get() {
             Some(blobs) => blobs,
@@ -183,7 +224,12 @@ impl FileSystem for PuzzleFs {
     }
 
     fn fill(inode: &Inode<Self>, folios: &mut Folios<'_>) -> Result {
-        data::fill(inode.mount(), inode::record(inode)?, inode.node().get().ok_or(EIO)?, folios)
+        data::fill(
+            inode.mount(),
+            inode::record(inode)?,
+            inode.node().get().ok_or(EIO)?,
+            folios,
+        )
     }
 
     fn cached_pages(&self) -> usize {
@@ -191,6 +237,9 @@ impl FileSystem for PuzzleFs {
     }
 
     fn release_pages(&self, count: usize) -> usize {
-        self.volume.cache.shrink(count.saturating_mul(vfs::PAGE_SIZE)) / vfs::PAGE_SIZE
+        self.volume
+            .cache
+            .shrink(count.saturating_mul(vfs::PAGE_SIZE))
+            / vfs::PAGE_SIZE
     }
 }

@@ -32,12 +32,36 @@ enum Field {
 /// What is read tells what others have read, so all but the image's name is for root alone.
 const MOUNT_FILES: [(&CStr, u16, Topic); 8] = [
     (c_str!("image_manifest"), 0o444, Topic::Manifest),
-    (c_str!("cache_hits"), 0o400, Topic::Number(|volume| volume.counters.cache_hits.get())),
-    (c_str!("cache_bytes"), 0o400, Topic::Number(|volume| volume.cache.bytes() as u64)),
-    (c_str!("chunks_read"), 0o400, Topic::Number(|volume| volume.counters.chunks_read.get())),
-    (c_str!("bytes_read"), 0o400, Topic::Number(|volume| volume.counters.bytes_read.get())),
-    (c_str!("bytes_decoded"), 0o400, Topic::Number(|volume| volume.counters.bytes_decoded.get())),
-    (c_str!("failed_checks"), 0o400, Topic::Number(|volume| volume.counters.failed_checks.get())),
+    (
+        c_str!("cache_hits"),
+        0o400,
+        Topic::Number(|volume| volume.counters.cache_hits.get()),
+    ),
+    (
+        c_str!("cache_bytes"),
+        0o400,
+        Topic::Number(|volume| volume.cache.bytes() as u64),
+    ),
+    (
+        c_str!("chunks_read"),
+        0o400,
+        Topic::Number(|volume| volume.counters.chunks_read.get()),
+    ),
+    (
+        c_str!("bytes_read"),
+        0o400,
+        Topic::Number(|volume| volume.counters.bytes_read.get()),
+    ),
+    (
+        c_str!("bytes_decoded"),
+        0o400,
+        Topic::Number(|volume| volume.counters.bytes_decoded.get()),
+    ),
+    (
+        c_str!("failed_checks"),
+        0o400,
+        Topic::Number(|volume| volume.counters.failed_checks.get()),
+    ),
     (c_str!("kill"), 0o200, Topic::Kill),
 ];
 
@@ -58,7 +82,8 @@ pub(crate) struct File {
 impl Content for File {
     fn read(&self, offset: usize, buffer: &mut [u8]) -> Result<usize> {
         let mount = &self.volume.mount;
-        let mut line = |value: &dyn core::fmt::Display| read_text(format_args!("{value}\n"), offset, buffer);
+        let mut line =
+            |value: &dyn core::fmt::Display| read_text(format_args!("{value}\n"), offset, buffer);
         match self.topic {
             Topic::Manifest => line(mount.image().manifest_digest()),
             Topic::Number(read) => line(&read(&self.volume)),
@@ -94,8 +119,14 @@ pub(crate) struct MountDirectory {
 
 impl MountDirectory {
     pub(crate) fn new(volume: &Arc<Volume>, device: Device) -> Result<Self> {
-        let file = |topic| File { volume: volume.clone(), topic };
-        let mut mount = volume.services.sysfs.subdirectory(format_args!("{device}"))?;
+        let file = |topic| File {
+            volume: volume.clone(),
+            topic,
+        };
+        let mut mount = volume
+            .services
+            .sysfs
+            .subdirectory(format_args!("{device}"))?;
         for (name, mode, topic) in MOUNT_FILES {
             mount.add(name, mode, file(topic))?;
         }
@@ -107,6 +138,9 @@ impl MountDirectory {
             }
             extensions.push(extension).map_err(no_memory)?;
         }
-        Ok(Self { _extensions: extensions, _mount: mount })
+        Ok(Self {
+            _extensions: extensions,
+            _mount: mount,
+        })
     }
 }

@@ -50,7 +50,13 @@ impl Path {
         let text = CStr::from_bytes_with_nul(&text)?;
         let mut path = bindings::empty();
         // SAFETY: `text` is a C string. On success `path` holds the references.
-        to_result(unsafe { bindings::kern_path(text.as_char_ptr(), bindings::LOOKUP_FOLLOW | flags, &mut path) })?;
+        to_result(unsafe {
+            bindings::kern_path(
+                text.as_char_ptr(),
+                bindings::LOOKUP_FOLLOW | flags,
+                &mut path,
+            )
+        })?;
         Ok(Self(path))
     }
 
@@ -95,7 +101,8 @@ impl Directory {
         unsafe {
             let mount = from_err_ptr(bindings::clone_private_mount(&path.0))?;
             let mount = NonNull::new(mount).ok_or(ENOMEM)?;
-            (*mount.as_ptr()).mnt_flags |= (bindings::MNT_READONLY | bindings::MNT_NOATIME) as c_int;
+            (*mount.as_ptr()).mnt_flags |=
+                (bindings::MNT_READONLY | bindings::MNT_NOATIME) as c_int;
             Ok(Self(mount))
         }
     }
@@ -120,8 +127,16 @@ impl Directory {
         // reference to a positive dentry.
         let path = unsafe {
             let idmap = bindings::shim_mnt_idmap(mount);
-            let dentry = bindings::lookup_one_positive_unlocked(idmap, name.as_ptr(), (*mount).mnt_root, len);
-            Path(bindings::path { dentry: from_err_ptr(dentry)?, mnt: bindings::mntget(mount) })
+            let dentry = bindings::lookup_one_positive_unlocked(
+                idmap,
+                name.as_ptr(),
+                (*mount).mnt_root,
+                len,
+            );
+            Path(bindings::path {
+                dentry: from_err_ptr(dentry)?,
+                mnt: bindings::mntget(mount),
+            })
         };
         RegularFile::new(path)
     }
@@ -152,7 +167,11 @@ impl RegularFile {
                 return Err(FindError::NotRegular);
             }
             // Opening from the kernel skips this check.
-            to_result(bindings::inode_permission(bindings::shim_mnt_idmap(path.0.mnt), path.inode(), access))?;
+            to_result(bindings::inode_permission(
+                bindings::shim_mnt_idmap(path.0.mnt),
+                path.inode(),
+                access,
+            ))?;
         }
         Ok(Self(path))
     }
@@ -160,11 +179,18 @@ impl RegularFile {
     /// Opens the file. This breaks no lease by waiting, and reads raise no fsnotify event: a
     /// listener could otherwise stall a reader that has folios locked.
     pub fn open(&self) -> Result<File> {
-        let flags = bindings::O_RDONLY | bindings::O_LARGEFILE | bindings::O_NONBLOCK | bindings::SHIM_FMODE_NONOTIFY;
+        let flags = bindings::O_RDONLY
+            | bindings::O_LARGEFILE
+            | bindings::O_NONBLOCK
+            | bindings::SHIM_FMODE_NONOTIFY;
         let credentials = Credentials::current();
         // SAFETY: The path and the credentials are live. On success we own the open file.
         unsafe {
-            let raw = from_err_ptr(bindings::kernel_file_open(&self.0.0, flags as c_int, credentials.as_raw()))?;
+            let raw = from_err_ptr(bindings::kernel_file_open(
+                &self.0.0,
+                flags as c_int,
+                credentials.as_raw(),
+            ))?;
             let raw = NonNull::new(raw).ok_or(ENOMEM)?;
             let file = raw.as_ptr();
             Ok(File {
@@ -199,7 +225,8 @@ impl File {
         let start = buffer.as_mut_ptr();
         let read = |len: usize, direct| {
             // SAFETY: By the invariant, and `len` is at most the length of `buffer`.
-            let count = unsafe { bindings::shim_read(self.raw.as_ptr(), position, start, len, direct) };
+            let count =
+                unsafe { bindings::shim_read(self.raw.as_ptr(), position, start, len, direct) };
             usize::try_from(count).map_err(|_| Error::from_errno(count as c_int))
         };
         // Direct I/O would zero all of the buffer that lies past the end of the file.
@@ -207,7 +234,11 @@ impl File {
         let pages = wanted.saturating_add(PAGE_SIZE - 1).min(buffer.len()) & !(PAGE_SIZE - 1);
         let is_aligned = (start.addr() | offset as usize).is_multiple_of(PAGE_SIZE);
         // SAFETY: By the invariant.
-        if !self.was_cached && is_aligned && pages != 0 && unsafe { bindings::shim_can_read_direct(self.raw.as_ptr()) } {
+        if !self.was_cached
+            && is_aligned
+            && pages != 0
+            && unsafe { bindings::shim_can_read_direct(self.raw.as_ptr()) }
+        {
             match read(pages, true) {
                 // The file system wants more alignment.
                 Err(error) if error == EINVAL => {}
@@ -221,7 +252,8 @@ impl File {
     pub fn verity_digest(&self) -> Option<[u8; 32]> {
         let mut digest = [0; 32];
         // SAFETY: By the invariant, and `digest` has room for a SHA-256.
-        unsafe { bindings::shim_verity_sha256(self.raw.as_ptr(), digest.as_mut_ptr()) }.then_some(digest)
+        unsafe { bindings::shim_verity_sha256(self.raw.as_ptr(), digest.as_mut_ptr()) }
+            .then_some(digest)
     }
 }
 

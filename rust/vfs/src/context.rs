@@ -7,8 +7,8 @@
 use crate::error::status;
 use crate::super_block::{self, SuperParams};
 use crate::{FileSystem, FileSystemType, bindings};
-use core::sync::atomic::Ordering;
 use core::marker::PhantomData;
+use core::sync::atomic::Ordering;
 use core::{fmt, mem, ptr};
 use kernel::error::to_result;
 use kernel::ffi::{c_char, c_int};
@@ -48,7 +48,10 @@ unsafe fn optional_bytes<'a>(text: *const c_char) -> Option<&'a [u8]> {
 
 pub(crate) unsafe extern "C" fn init<T: FileSystem>(fc: *mut bindings::fs_context) -> c_int {
     status(|| {
-        let pending = Pending::<T> { options: T::Options::default(), mounted: None };
+        let pending = Pending::<T> {
+            options: T::Options::default(),
+            mounted: None,
+        };
         let pending = KBox::new(pending, GFP_KERNEL)?;
         // SAFETY: The VFS passes a new context, which is ours to set up.
         unsafe {
@@ -93,7 +96,11 @@ impl<T: FileSystem> Callbacks<T> {
         // SAFETY: The parameter, its key and its string live for the call.
         let (is_text, key, value) = unsafe {
             let is_text = bindings::shim_param_value(param, &mut value);
-            (is_text, CStr::from_char_ptr((*param).key).as_bytes(), optional_bytes(value))
+            (
+                is_text,
+                CStr::from_char_ptr((*param).key).as_bytes(),
+                optional_bytes(value),
+            )
         };
         status(|| {
             if key == b"source" {
@@ -120,7 +127,12 @@ impl<T: FileSystem> Callbacks<T> {
             let (pending, source) = unsafe { (Self::pending(fc), optional_bytes((*fc).source)) };
             let log = MountLog(fc);
             // SAFETY: The context pins the module, and so the registration of `T` with its data.
-            let global = unsafe { &*FileSystemType::from_raw((*fc).fs_type).global.load(Ordering::Relaxed).cast() };
+            let global = unsafe {
+                &*FileSystemType::from_raw((*fc).fs_type)
+                    .global
+                    .load(Ordering::Relaxed)
+                    .cast()
+            };
             let (mount, params) = T::mount(global, mem::take(&mut pending.options), source, &log)?;
             if params.stack_depth > bindings::FILESYSTEM_MAX_STACK_DEPTH {
                 let line = format_args!("too many file systems are stacked below this one");
@@ -155,11 +167,19 @@ impl<T: FileSystem> Callbacks<T> {
 }
 
 /// `mount -o remount` passes back what `/proc/mounts` shows. Anything else would be a change.
-fn repeat_option<T: FileSystem>(mount: &T, key: &[u8], value: Option<&[u8]>, log: &MountLog) -> Result {
+fn repeat_option<T: FileSystem>(
+    mount: &T,
+    key: &[u8],
+    value: Option<&[u8]>,
+    log: &MountLog,
+) -> Result {
     let mut is_set = false;
     mount.options(&mut |set_key, set_value| is_set |= (set_key, set_value) == (key, value));
     if is_set {
         return Ok(());
     }
-    Err(log.fail(EINVAL, format_args!("a remount cannot change options; unmount first")))
+    Err(log.fail(
+        EINVAL,
+        format_args!("a remount cannot change options; unmount first"),
+    ))
 }

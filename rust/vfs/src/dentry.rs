@@ -32,11 +32,13 @@ impl Dentry {
     pub fn path<'a>(&self, buffer: &'a mut [u8]) -> Result<&'a [u8]> {
         // SAFETY: By the invariant.
         if !unsafe { bindings::shim_dentry_is_connected(self.0.get()) } {
- return Err(ENOENT);
-}
+            return Err(ENOENT);
+        }
         let len = buffer.len().try_into()?;
         // SAFETY: By the invariant, and `buffer` has `len` bytes.
-        let start = from_err_ptr(unsafe { bindings::dentry_path_raw(self.0.get(), buffer.as_mut_ptr(), len) })?;
+        let start = from_err_ptr(unsafe {
+            bindings::dentry_path_raw(self.0.get(), buffer.as_mut_ptr(), len)
+        })?;
         // The path ends the buffer, followed by a NUL.
         let path = buffer.get(start.addr().wrapping_sub(buffer.as_ptr().addr())..);
         Ok(path.and_then(<[u8]>::split_last).ok_or(EINVAL)?.1)

@@ -42,9 +42,9 @@ impl DirEmitter<'_> {
         // SAFETY: By the invariant; the actor reads `len` bytes of the name.
         unsafe {
             let context = self.context;
-            let taken = (*context)
-                .actor
-                .is_some_and(|actor| actor(context, name.as_ptr(), len, (*context).pos, ino, d_type));
+            let taken = (*context).actor.is_some_and(|actor| {
+                actor(context, name.as_ptr(), len, (*context).pos, ino, d_type)
+            });
             if taken {
                 (*context).pos = next;
             }
@@ -63,7 +63,10 @@ pub(crate) unsafe extern "C" fn lookup<T: FileSystem>(
         // SAFETY: The VFS holds the directory, and the name of a dentry in lookup is stable.
         let (parent, name) = unsafe {
             let name = bindings::shim_dentry_name(dentry, &mut len);
-            (Inode::<T>::from_raw(dir), slice::from_raw_parts(name, len as usize))
+            (
+                Inode::<T>::from_raw(dir),
+                slice::from_raw_parts(name, len as usize),
+            )
         };
         if len > bindings::NAME_MAX {
             return Err(errno(bindings::ENAMETOOLONG));
@@ -90,7 +93,10 @@ impl<T: FileSystem> Callbacks<T> {
         ..bindings::empty()
     };
 
-    unsafe extern "C" fn iterate(file: *mut bindings::file, context: *mut bindings::dir_context) -> c_int {
+    unsafe extern "C" fn iterate(
+        file: *mut bindings::file,
+        context: *mut bindings::dir_context,
+    ) -> c_int {
         status(|| {
             // SAFETY: Both are live for the call.
             if !unsafe { bindings::shim_dir_emit_dots(file, context) } {
@@ -98,7 +104,13 @@ impl<T: FileSystem> Callbacks<T> {
             }
             // SAFETY: The open file holds its inode.
             let dir = unsafe { Inode::<T>::from_raw((*file).f_inode) };
-            T::read_dir(dir, &mut DirEmitter { context, _call: PhantomData })
+            T::read_dir(
+                dir,
+                &mut DirEmitter {
+                    context,
+                    _call: PhantomData,
+                },
+            )
         })
     }
 }

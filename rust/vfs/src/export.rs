@@ -31,16 +31,28 @@ impl<T: FileSystem> Callbacks<T> {
         ..bindings::empty()
     };
 
-    unsafe extern "C" fn encode(inode: *mut bindings::inode, handle: *mut u32, len: *mut c_int, parent: *mut bindings::inode) -> c_int {
+    unsafe extern "C" fn encode(
+        inode: *mut bindings::inode,
+        handle: *mut u32,
+        len: *mut c_int,
+        parent: *mut bindings::inode,
+    ) -> c_int {
         let (kind, needed) = if parent.is_null() { ALONE } else { WITH_PARENT };
         // SAFETY: `len` says how many words `handle` has room for, and the inodes are in use.
         unsafe {
             if len.replace(needed) < needed {
                 return bindings::FILEID_INVALID as c_int;
             }
-            for (index, inode) in [inode, parent].into_iter().enumerate().filter(|(_, inode)| !inode.is_null()) {
+            for (index, inode) in [inode, parent]
+                .into_iter()
+                .enumerate()
+                .filter(|(_, inode)| !inode.is_null())
+            {
                 let ino = (*inode).i_ino as u64;
-                handle.cast::<Words>().add(index).write([ino as u32, (ino >> 32) as u32, 0]);
+                handle
+                    .cast::<Words>()
+                    .add(index)
+                    .write([ino as u32, (ino >> 32) as u32, 0]);
             }
         }
         kind
@@ -67,7 +79,9 @@ impl<T: FileSystem> Callbacks<T> {
 
     unsafe extern "C" fn parent(child: *mut bindings::dentry) -> *mut bindings::dentry {
         // SAFETY: The dentry is a directory, and holds its inode and its superblock.
-        pointer(|| unsafe { Self::dentry((*child).d_sb, T::parent(Inode::from_raw((*child).d_inode))?) })
+        pointer(|| unsafe {
+            Self::dentry((*child).d_sb, T::parent(Inode::from_raw((*child).d_inode))?)
+        })
     }
 
     /// # Safety

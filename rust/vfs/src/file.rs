@@ -41,7 +41,10 @@ impl<'a, T: FileSystem> OpeningFile<'a, T> {
     }
 }
 
-pub(crate) unsafe extern "C" fn open<T: FileSystem>(inode: *mut bindings::inode, raw: *mut bindings::file) -> c_int {
+pub(crate) unsafe extern "C" fn open<T: FileSystem>(
+    inode: *mut bindings::inode,
+    raw: *mut bindings::file,
+) -> c_int {
     status(|| {
         // SAFETY: The VFS passes a file that it is opening, and the inode that this holds.
         let inode = unsafe {
@@ -67,7 +70,10 @@ impl<T: FileSystem> Callbacks<T> {
         ..bindings::empty()
     };
 
-    unsafe extern "C" fn read_iter(iocb: *mut bindings::kiocb, to: *mut bindings::iov_iter) -> isize {
+    unsafe extern "C" fn read_iter(
+        iocb: *mut bindings::kiocb,
+        to: *mut bindings::iov_iter,
+    ) -> isize {
         // SAFETY: The open file holds its inode.
         let inode = unsafe { Inode::<T>::from_raw((*(*iocb).ki_filp).f_inode) };
         // SAFETY: The arguments are the VFS's own. A read that fails has used up neither.

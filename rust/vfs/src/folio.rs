@@ -32,7 +32,11 @@ impl LockedFolio {
     unsafe fn from_raw(raw: *mut bindings::folio) -> Option<Self> {
         let raw = NonNull::new(raw)?;
         // SAFETY: By the contract.
-        Some(Self { raw, size: unsafe { bindings::shim_folio_size(raw.as_ptr()) }, filled: 0 })
+        Some(Self {
+            raw,
+            size: unsafe { bindings::shim_folio_size(raw.as_ptr()) },
+            filled: 0,
+        })
     }
 
     /// Appends what fits, and returns the rest.
@@ -40,7 +44,9 @@ impl LockedFolio {
         let room = self.size.wrapping_sub(self.filled);
         let (now, rest) = bytes.split_at_checked(room).unwrap_or((bytes, &[]));
         // SAFETY: We hold the lock, and `now` fits behind `filled`.
-        unsafe { bindings::shim_memcpy_to_folio(self.raw.as_ptr(), self.filled, now.as_ptr(), now.len()) };
+        unsafe {
+            bindings::shim_memcpy_to_folio(self.raw.as_ptr(), self.filled, now.as_ptr(), now.len())
+        };
         self.filled = self.filled.wrapping_add(now.len());
         rest
     }
@@ -84,7 +90,14 @@ impl Folios<'_> {
         current: Option<LockedFolio>,
         remaining: Range<u64>,
     ) -> Self {
-        Self { readahead, current, remaining, file_size: 0, started: false, _call: PhantomData }
+        Self {
+            readahead,
+            current,
+            remaining,
+            file_size: 0,
+            started: false,
+            _call: PhantomData,
+        }
     }
 
     /// The bytes of the file that are still wanted. The range ends at the file's end at the latest.
@@ -101,7 +114,11 @@ impl Folios<'_> {
         let end = wanted.end.min(self.file_size).max(self.remaining.end);
         // SAFETY: By the invariant, and no folio has been taken from it.
         unsafe {
-            bindings::readahead_expand(readahead.as_ptr(), start as i64, end.wrapping_sub(start) as usize);
+            bindings::readahead_expand(
+                readahead.as_ptr(),
+                start as i64,
+                end.wrapping_sub(start) as usize,
+            );
             self.remaining = readahead_range(readahead.as_ptr());
         }
     }
@@ -109,7 +126,9 @@ impl Folios<'_> {
     /// Appends bytes. It is an error to give more than [`Self::remaining`].
     pub fn write(&mut self, mut bytes: &[u8]) -> Result {
         let end = self.remaining.start.checked_add(bytes.len() as u64);
-        self.remaining.start = end.filter(|&end| end <= self.remaining().end).ok_or(EINVAL)?;
+        self.remaining.start = end
+            .filter(|&end| end <= self.remaining().end)
+            .ok_or(EINVAL)?;
         self.started = true;
         while !bytes.is_empty() {
             let mut folio = self.next().ok_or(EINVAL)?;
@@ -126,7 +145,9 @@ impl Folios<'_> {
     fn next(&mut self) -> Option<LockedFolio> {
         self.current.take().or_else(|| {
             // SAFETY: By the invariant; readahead hands over locked folios that are unread.
-            unsafe { LockedFolio::from_raw(bindings::shim_readahead_folio(self.readahead?.as_ptr())) }
+            unsafe {
+                LockedFolio::from_raw(bindings::shim_readahead_folio(self.readahead?.as_ptr()))
+            }
         })
     }
 
@@ -152,7 +173,12 @@ impl Folios<'_> {
 /// `readahead` must be live.
 unsafe fn readahead_range(readahead: *mut bindings::readahead_control) -> Range<u64> {
     // SAFETY: By the contract.
-    let (start, len) = unsafe { (bindings::shim_readahead_pos(readahead), bindings::shim_readahead_length(readahead)) };
+    let (start, len) = unsafe {
+        (
+            bindings::shim_readahead_pos(readahead),
+            bindings::shim_readahead_length(readahead),
+        )
+    };
     start as u64..(start as u64).saturating_add(len as u64)
 }
 
@@ -186,7 +212,10 @@ impl<T: FileSystem> Callbacks<T> {
     /// # Safety
     ///
     /// `mapping` must be as the type says, and `file` null or open on it, both for `'a`.
-    unsafe fn source<'a>(mapping: *mut bindings::address_space, file: *mut bindings::file) -> Option<&'a Inode<T>> {
+    unsafe fn source<'a>(
+        mapping: *mut bindings::address_space,
+        file: *mut bindings::file,
+    ) -> Option<&'a Inode<T>> {
         // SAFETY: Only the inodes of shared pages have private data, and only open files of `T`
         // are given their mappings.
         unsafe {
@@ -199,11 +228,18 @@ impl<T: FileSystem> Callbacks<T> {
         }
     }
 
-    unsafe extern "C" fn read_folio(file: *mut bindings::file, folio: *mut bindings::folio) -> c_int {
+    unsafe extern "C" fn read_folio(
+        file: *mut bindings::file,
+        folio: *mut bindings::folio,
+    ) -> c_int {
         // SAFETY: The page cache hands over a locked, unread folio, and holds its mapping.
         let (inode, start, current) = unsafe {
             let inode = Self::source(bindings::shim_folio_mapping(folio), file);
-            (inode, bindings::shim_folio_pos(folio) as u64, LockedFolio::from_raw(folio))
+            (
+                inode,
+                bindings::shim_folio_pos(folio) as u64,
+                LockedFolio::from_raw(folio),
+            )
         };
         let end = start.saturating_add(current.as_ref().map_or(0, |folio| folio.size as u64));
         status(|| Folios::new(None, current, start..end).fill(inode))
@@ -211,7 +247,12 @@ impl<T: FileSystem> Callbacks<T> {
 
     unsafe extern "C" fn readahead(control: *mut bindings::readahead_control) {
         // SAFETY: The control, its mapping and its file are live for the call.
-        let (inode, range) = unsafe { (Self::source((*control).mapping, (*control).file), readahead_range(control)) };
+        let (inode, range) = unsafe {
+            (
+                Self::source((*control).mapping, (*control).file),
+                readahead_range(control),
+            )
+        };
         // The caller unlocks the folios that we leave, and `read_folio` reports their errors.
         let _ = Folios::new(NonNull::new(control), None, range).fill(inode);
     }

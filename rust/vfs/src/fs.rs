@@ -156,8 +156,8 @@ impl FileSystemType {
 
 /// Keeps a file system registered. Each mount pins the module, which holds this.
 pub struct Registration<T: FileSystem> {
- room: &'static FileSystemType,
- global: KBox<T::Global>,
+    room: &'static FileSystemType,
+    global: KBox<T::Global>,
 }
 
 impl<T: FileSystem> Registration<T> {
@@ -173,9 +173,14 @@ impl<T: FileSystem> Registration<T> {
         }
         // Dropping this undoes as much as was done.
         let registration = Self { room, global };
- room.global.store(ptr::from_ref(&*registration.global).cast_mut().cast(), Ordering::Relaxed);
-        room.inode_cache.store(inode::create_cache::<T>()?, Ordering::Relaxed);
-        room.shared_pages.store(shared_pages::mount()?, Ordering::Relaxed);
+        room.global.store(
+            ptr::from_ref(&*registration.global).cast_mut().cast(),
+            Ordering::Relaxed,
+        );
+        room.inode_cache
+            .store(inode::create_cache::<T>()?, Ordering::Relaxed);
+        room.shared_pages
+            .store(shared_pages::mount()?, Ordering::Relaxed);
         // SAFETY: Setting `taken` made `raw` ours. It and the name are static.
         to_result(unsafe {
             room.raw.get().write(bindings::file_system_type {

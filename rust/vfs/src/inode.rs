@@ -121,10 +121,14 @@ impl<T: FileSystem> NewInode<T> {
         get_inode_acl: Some(xattr::Callbacks::<T>::get_acl),
         ..bindings::empty()
     };
-    const DIRECTORY_OPERATIONS: bindings::inode_operations =
-        bindings::inode_operations { lookup: Some(dir::lookup::<T>), ..Self::OPERATIONS };
-    const SYMLINK_OPERATIONS: bindings::inode_operations =
-        bindings::inode_operations { get_link: Some(bindings::simple_get_link), ..Self::OPERATIONS };
+    const DIRECTORY_OPERATIONS: bindings::inode_operations = bindings::inode_operations {
+        lookup: Some(dir::lookup::<T>),
+        ..Self::OPERATIONS
+    };
+    const SYMLINK_OPERATIONS: bindings::inode_operations = bindings::inode_operations {
+        get_link: Some(bindings::simple_get_link),
+        ..Self::OPERATIONS
+    };
 
     fn finish(self, attributes: &Attributes<'_>, node: T::Node) -> Result<*mut bindings::inode> {
         let size = i64::try_from(attributes.size).map_err(|_| errno(bindings::EOVERFLOW))?;
@@ -211,15 +215,20 @@ pub(crate) fn create_cache<T: FileSystem>() -> Result<*mut bindings::kmem_cache>
     const { assert!(mem::align_of::<Inode<T>>() == mem::align_of::<bindings::inode>()) };
     let size = mem::size_of::<Inode<T>>().try_into()?;
     // SAFETY: The name is static, and the constructor fits the objects.
-    let cache = unsafe { bindings::shim_inode_cache_create(T::NAME.as_char_ptr(), size, Some(construct)) };
+    let cache =
+        unsafe { bindings::shim_inode_cache_create(T::NAME.as_char_ptr(), size, Some(construct)) };
     Ok(NonNull::new(cache).ok_or(ENOMEM)?.as_ptr())
 }
 
-pub(crate) unsafe extern "C" fn alloc<T: FileSystem>(sb: *mut bindings::super_block) -> *mut bindings::inode {
+pub(crate) unsafe extern "C" fn alloc<T: FileSystem>(
+    sb: *mut bindings::super_block,
+) -> *mut bindings::inode {
     // SAFETY: The VFS passes a superblock of `T`, whose cache holds `Inode<T>`s.
     unsafe {
-        let cache = FileSystemType::from_raw((*sb).s_type).inode_cache.load(Ordering::Relaxed);
- let this = bindings::shim_alloc_inode_sb(sb, cache).cast::<Inode<T>>();
+        let cache = FileSystemType::from_raw((*sb).s_type)
+            .inode_cache
+            .load(Ordering::Relaxed);
+        let this = bindings::shim_alloc_inode_sb(sb, cache).cast::<Inode<T>>();
         if !this.is_null() {
             (&raw mut (*this).has_node).write(false);
             (&raw mut (*this).link).write(ptr::null_mut());

@@ -18,7 +18,11 @@ pub type Outcome = Result<(), Failure>;
 /// Fails the case unless `condition` holds.
 #[track_caller]
 pub fn check(condition: bool) -> Outcome {
-    if condition { Ok(()) } else { Err(Failure(Location::caller())) }
+    if condition {
+        Ok(())
+    } else {
+        Err(Failure(Location::caller()))
+    }
 }
 
 /// Fails the case unless `result` is a success.
@@ -53,7 +57,11 @@ impl Case {
                 unsafe { bindings::shim_kunit_fail(test, ptr::from_ref(&line).cast()) };
             }
         }
-        Self(UnsafeCell::new(bindings::kunit_case { name: name.as_char_ptr(), run_case: Some(run::<R>), ..bindings::empty() }))
+        Self(UnsafeCell::new(bindings::kunit_case {
+            name: name.as_char_ptr(),
+            run_case: Some(run::<R>),
+            ..bindings::empty()
+        }))
     }
 }
 
@@ -67,8 +75,15 @@ unsafe impl Sync for Suite {}
 impl Suite {
     /// Runs while compiling. The cases must end with [`Case::end`].
     pub const fn new(name: &str, cases: *const Case) -> Self {
-        let mut suite = bindings::kunit_suite { test_cases: cases.cast_mut().cast(), ..bindings::empty() };
-        suite.name.split_at_mut(name.len()).0.copy_from_slice(name.as_bytes());
+        let mut suite = bindings::kunit_suite {
+            test_cases: cases.cast_mut().cast(),
+            ..bindings::empty()
+        };
+        suite
+            .name
+            .split_at_mut(name.len())
+            .0
+            .copy_from_slice(name.as_bytes());
         Self(UnsafeCell::new(suite))
     }
 }

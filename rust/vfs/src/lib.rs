@@ -58,4 +58,7 @@ pub const PAGE_SIZE: usize = bindings::SHIM_PAGE_SIZE;
 /// The size of a buffer that holds any path.
 pub const PATH_MAX: usize = bindings::PATH_MAX as usize;
 
-const _: () = assert!(usize::BITS == 64, "inode numbers and file sizes must fit a `usize`");
+const _: () = assert!(
+    usize::BITS == 64,
+    "inode numbers and file sizes must fit a `usize`"
+);

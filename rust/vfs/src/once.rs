@@ -27,7 +27,11 @@ impl<T: Send + Sync> OnceBox<T> {
             return Ok(value);
         }
         let new = KBox::into_raw(KBox::new(make()?, GFP_KERNEL_ACCOUNT)?);
-        if self.0.compare_exchange(ptr::null_mut(), new, Ordering::AcqRel, Ordering::Acquire).is_err() {
+        if self
+            .0
+            .compare_exchange(ptr::null_mut(), new, Ordering::AcqRel, Ordering::Acquire)
+            .is_err()
+        {
             // SAFETY: The box was not published.
             drop(unsafe { KBox::from_raw(new) });
         }

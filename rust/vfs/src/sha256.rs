@@ -24,14 +24,17 @@ impl Sha256 {
     /// Finds the implementation.
     pub fn new() -> Result<Self> {
         // SAFETY: The name is a C string.
-        from_err_ptr(unsafe { bindings::crypto_alloc_shash(c"sha256".as_ptr().cast(), 0, 0) }).map(Self)
+        from_err_ptr(unsafe { bindings::crypto_alloc_shash(c"sha256".as_ptr().cast(), 0, 0) })
+            .map(Self)
     }
 
     /// Hashes `data`, and reschedules if it is long.
     pub fn digest(&self, data: &[u8]) -> Result<[u8; 32]> {
         let mut digest = [0; 32];
         // SAFETY: By the invariant, and `digest` has room for a SHA-256.
-        to_result(unsafe { bindings::shim_shash_digest(self.0, data.as_ptr(), data.len(), digest.as_mut_ptr()) })?;
+        to_result(unsafe {
+            bindings::shim_shash_digest(self.0, data.as_ptr(), data.len(), digest.as_mut_ptr())
+        })?;
         Ok(digest)
     }
 }

@@ -38,7 +38,12 @@ impl<T: FileSystem> OpeningFile<'_, T> {
         let mut shared = inode.shared.load(Ordering::Acquire);
         if shared.is_null() {
             let found = find(inode, key()?)?;
-            shared = match inode.shared.compare_exchange(shared, found, Ordering::AcqRel, Ordering::Acquire) {
+            shared = match inode.shared.compare_exchange(
+                shared,
+                found,
+                Ordering::AcqRel,
+                Ordering::Acquire,
+            ) {
                 Ok(_) => found,
                 Err(earlier) => {
                     // SAFETY: `find` gave us this reference, and another opener was faster.
@@ -68,12 +73,21 @@ fn find<T: FileSystem>(file: &Inode<T>, key: Key) -> Result<*mut bindings::inode
     }
 
     let hash = key.first_chunk().copied().map_or(0, usize::from_ne_bytes);
-    let wanted = KBox::into_raw(KBox::new(Identity { key, size: file.size() }, GFP_KERNEL)?);
+    let wanted = KBox::into_raw(KBox::new(
+        Identity {
+            key,
+            size: file.size(),
+        },
+        GFP_KERNEL,
+    )?);
     // SAFETY: The registration, and so its internal mount, outlives `file`'s mount. A new inode is
     // ours until it is unlocked. Only a new inode has taken the box.
     unsafe {
         let own = (*file.as_raw()).i_sb;
-        let sb = (*FileSystemType::from_raw((*own).s_type).shared_pages.load(Ordering::Relaxed)).mnt_sb;
+        let sb = (*FileSystemType::from_raw((*own).s_type)
+            .shared_pages
+            .load(Ordering::Relaxed))
+        .mnt_sb;
         let inode = bindings::iget5_locked(sb, hash, Some(test), Some(set), wanted.cast());
         if inode.is_null() || !bindings::shim_inode_is_new(inode) {
             drop(KBox::from_raw(wanted));
@@ -110,8 +124,10 @@ static TYPE: InternalType = InternalType(UnsafeCell::new(bindings::file_system_t
 }));
 
 unsafe extern "C" fn init_context(fc: *mut bindings::fs_context) -> c_int {
-    const OPERATIONS: &bindings::fs_context_operations =
-        &bindings::fs_context_operations { get_tree: Some(get_tree), ..bindings::empty() };
+    const OPERATIONS: &bindings::fs_context_operations = &bindings::fs_context_operations {
+        get_tree: Some(get_tree),
+        ..bindings::empty()
+    };
     // SAFETY: The VFS passes a new context.
     unsafe { (*fc).ops = OPERATIONS };
     0
@@ -122,7 +138,10 @@ unsafe extern "C" fn get_tree(fc: *mut bindings::fs_context) -> c_int {
     unsafe { bindings::get_tree_nodev(fc, Some(fill_super)) }
 }
 
-unsafe extern "C" fn fill_super(sb: *mut bindings::super_block, _: *mut bindings::fs_context) -> c_int {
+unsafe extern "C" fn fill_super(
+    sb: *mut bindings::super_block,
+    _: *mut bindings::fs_context,
+) -> c_int {
     const OPERATIONS: &bindings::super_operations = &bindings::super_operations {
         drop_inode: Some(bindings::generic_delete_inode),
         destroy_inode: Some(destroy_inode),

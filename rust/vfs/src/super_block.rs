@@ -149,7 +149,10 @@ impl<T: FileSystem> Callbacks<T> {
         ..bindings::empty()
     };
 
-    unsafe extern "C" fn statfs(dentry: *mut bindings::dentry, out: *mut bindings::kstatfs) -> c_int {
+    unsafe extern "C" fn statfs(
+        dentry: *mut bindings::dentry,
+        out: *mut bindings::kstatfs,
+    ) -> c_int {
         // SAFETY: The dentry keeps its superblock active, and `out` is ours to fill.
         let (mount, uuid, out) = unsafe {
             let sb = (*dentry).d_sb;
@@ -166,7 +169,10 @@ impl<T: FileSystem> Callbacks<T> {
         0
     }
 
-    unsafe extern "C" fn show_options(seq: *mut bindings::seq_file, root: *mut bindings::dentry) -> c_int {
+    unsafe extern "C" fn show_options(
+        seq: *mut bindings::seq_file,
+        root: *mut bindings::dentry,
+    ) -> c_int {
         // SAFETY: The dentry keeps its superblock active.
         let mount = unsafe { data::<T>((*root).d_sb) };
         // SAFETY: `seq` is live for the call, and deals with overflow itself.

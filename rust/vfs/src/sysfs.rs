@@ -31,7 +31,10 @@ pub trait Content: Send + Sync + 'static {
 pub fn read_text(text: fmt::Arguments<'_>, offset: usize, buffer: &mut [u8]) -> Result<usize> {
     let text = CString::try_from_fmt(text)?;
     let rest = text.as_bytes().get(offset..).unwrap_or_default();
-    buffer.iter_mut().zip(rest).for_each(|(to, from)| *to = *from);
+    buffer
+        .iter_mut()
+        .zip(rest)
+        .for_each(|(to, from)| *to = *from);
     Ok(rest.len().min(buffer.len()))
 }
 
@@ -110,14 +113,27 @@ impl<T: Content> Directory<T> {
     unsafe fn create(name: &CStr, parent: *mut bindings::kobject) -> Result<Self> {
         // SAFETY: By the contract; the name is copied.
         let kobject = unsafe { bindings::kobject_create_and_add(name.as_char_ptr(), parent) };
-        Ok(Self { kobject: NonNull::new(kobject).ok_or(ENOMEM)?, files: KVec::new() })
+        Ok(Self {
+            kobject: NonNull::new(kobject).ok_or(ENOMEM)?,
+            files: KVec::new(),
+        })
     }
 
     /// Adds a file.
     pub fn add(&mut self, name: &'static CStr, mode: u16, content: T) -> Result {
-        let mut raw = bindings::bin_attribute { read: Some(File::<T>::read), write: Some(File::<T>::write), ..bindings::empty() };
+        let mut raw = bindings::bin_attribute {
+            read: Some(File::<T>::read),
+            write: Some(File::<T>::write),
+            ..bindings::empty()
+        };
         (raw.attr.name, raw.attr.mode) = (name.as_char_ptr(), mode);
-        let file = KBox::new(File { raw: UnsafeCell::new(raw), content }, GFP_KERNEL)?;
+        let file = KBox::new(
+            File {
+                raw: UnsafeCell::new(raw),
+                content,
+            },
+            GFP_KERNEL,
+        )?;
         // Once sysfs has the file, keeping it must not fail.
         self.files.reserve(1, GFP_KERNEL)?;
         // SAFETY: The box keeps its address until `drop` has removed the file.

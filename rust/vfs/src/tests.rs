@@ -17,7 +17,10 @@ const SECOND: u64 = 1_000_000_000;
 
 fn sha256_gives_the_standard_digest() -> Outcome {
     let digest = ok(ok(Sha256::new())?.digest(b"abc"))?;
-    check(digest.starts_with(&[0xba, 0x78, 0x16, 0xbf]) && digest.ends_with(&[0xf2, 0x00, 0x15, 0xad]))
+    check(
+        digest.starts_with(&[0xba, 0x78, 0x16, 0xbf])
+            && digest.ends_with(&[0xf2, 0x00, 0x15, 0xad]),
+    )
 }
 
 fn zstd_stays_within_its_output() -> Outcome {
@@ -90,7 +93,10 @@ fn applied_credentials_are_undone() -> Outcome {
 
 fn sysfs_text_is_read_in_parts() -> Outcome {
     let mut buffer = [0; 4];
-    check(sysfs::read_text(format_args!("{}\n", 123_456), 4, &mut buffer) == Ok(3) && buffer == *b"56\n\0")?;
+    check(
+        sysfs::read_text(format_args!("{}\n", 123_456), 4, &mut buffer) == Ok(3)
+            && buffer == *b"56\n\0",
+    )?;
     check(sysfs::read_text(format_args!("1\n"), 9, &mut buffer) == Ok(0))
 }
 

@@ -70,7 +70,11 @@ impl TimerState {
     unsafe extern "C" fn fire(work: *mut bindings::work_struct) {
         // SAFETY: The work item starts `Self`. Both it and the handler wait for us before they go.
         unsafe {
-            if let Some(handler) = (*work.cast::<Self>()).handler.load(Ordering::Acquire).as_ref() {
+            if let Some(handler) = (*work.cast::<Self>())
+                .handler
+                .load(Ordering::Acquire)
+                .as_ref()
+            {
                 handler();
             }
         }
@@ -97,7 +101,9 @@ impl Timer {
     /// A timer that does nothing until it is [started](Self::start).
     pub fn new() -> Result<Self> {
         // SAFETY: The slot is pinned, and `fire` expects this work item.
-        let work = Opaque::ffi_init(|slot| unsafe { bindings::shim_init_delayed_work(slot, Some(TimerState::fire)) });
+        let work = Opaque::ffi_init(|slot| unsafe {
+            bindings::shim_init_delayed_work(slot, Some(TimerState::fire))
+        });
         let state = pin_init!(TimerState { work <- work, handler: AtomicPtr::default() });
         Ok(Self(Arc::pin_init(state, GFP_KERNEL)?))
     }
@@ -109,8 +115,14 @@ impl Timer {
         let handler = KBox::new(unsafe { Handler::from_raw(raw) }, GFP_KERNEL)?;
         let pointer = core::ptr::from_ref(&*handler).cast_mut();
         let unset = core::ptr::null_mut();
-        self.0.handler.compare_exchange(unset, pointer, Ordering::Release, Ordering::Relaxed).map_err(|_| EBUSY)?;
-        Ok(RunningTimer { timer: self.clone(), _handler: handler })
+        self.0
+            .handler
+            .compare_exchange(unset, pointer, Ordering::Release, Ordering::Relaxed)
+            .map_err(|_| EBUSY)?;
+        Ok(RunningTimer {
+            timer: self.clone(),
+            _handler: handler,
+        })
     }
 
     /// Makes the timer fire after a delay, in place of any earlier time.

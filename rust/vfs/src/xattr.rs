@@ -30,18 +30,30 @@ impl Reply {
         let end = self.len.saturating_add(bytes.len());
         if end <= self.size && !bytes.is_empty() {
             // SAFETY: By the invariant, as the bytes end within `size`.
-            unsafe { self.start.add(self.len).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
+            unsafe {
+                self.start
+                    .add(self.len)
+                    .copy_from_nonoverlapping(bytes.as_ptr(), bytes.len())
+            };
         }
         self.len = end;
     }
 
     fn finish(self) -> Result<usize> {
-        if self.size != 0 && self.len > self.size { Err(ERANGE) } else { Ok(self.len) }
+        if self.size != 0 && self.len > self.size {
+            Err(ERANGE)
+        } else {
+            Ok(self.len)
+        }
     }
 }
 
 /// Gives the value of one attribute to `read`.
-fn find<T: FileSystem, R>(inode: &Inode<T>, name: &[u8], mut read: impl FnMut(&[u8]) -> R) -> Result<Option<R>> {
+fn find<T: FileSystem, R>(
+    inode: &Inode<T>,
+    name: &[u8],
+    mut read: impl FnMut(&[u8]) -> R,
+) -> Result<Option<R>> {
     let mut found = None;
     T::xattrs(inode, &mut |candidate, value| {
         if candidate != name {
@@ -58,8 +70,11 @@ pub(crate) struct Callbacks<T>(PhantomData<T>);
 
 impl<T: FileSystem> Callbacks<T> {
     /// The empty prefix matches every name. The VFS checks who may read which namespace.
-    const HANDLER: bindings::xattr_handler =
-        bindings::xattr_handler { prefix: c"".as_ptr().cast(), get: Some(Self::get), ..bindings::empty() };
+    const HANDLER: bindings::xattr_handler = bindings::xattr_handler {
+        prefix: c"".as_ptr().cast(),
+        get: Some(Self::get),
+        ..bindings::empty()
+    };
     pub(crate) const HANDLERS: &[*const bindings::xattr_handler] = &[&Self::HANDLER, ptr::null()];
 
     unsafe extern "C" fn get(
@@ -73,21 +88,34 @@ impl<T: FileSystem> Callbacks<T> {
         // SAFETY: The inode and the name are live for the call.
         let (inode, name) = unsafe { (Inode::<T>::from_raw(inode), CStr::from_char_ptr(name)) };
         // INVARIANT: The VFS passes a buffer of `size` bytes.
-        let mut reply = Reply { start: buffer.cast(), size, len: 0 };
+        let mut reply = Reply {
+            start: buffer.cast(),
+            size,
+            len: 0,
+        };
         let len = length(|| {
-            find(inode, name.as_bytes(), |value| reply.append(value))?.ok_or(errno(bindings::ENODATA))?;
+            find(inode, name.as_bytes(), |value| reply.append(value))?
+                .ok_or(errno(bindings::ENODATA))?;
             reply.finish()
         });
         len.try_into().unwrap_or(E2BIG.to_errno())
     }
 
-    pub(crate) unsafe extern "C" fn list(dentry: *mut bindings::dentry, buffer: *mut c_char, size: usize) -> isize {
+    pub(crate) unsafe extern "C" fn list(
+        dentry: *mut bindings::dentry,
+        buffer: *mut c_char,
+        size: usize,
+    ) -> isize {
         // SAFETY: The dentry is positive, and holds its inode.
         let inode = unsafe { Inode::<T>::from_raw((*dentry).d_inode) };
         // SAFETY: This only looks at the current task.
         let is_admin = || unsafe { bindings::capable(bindings::CAP_SYS_ADMIN as c_int) };
         // INVARIANT: The VFS passes a buffer of `size` bytes.
-        let mut reply = Reply { start: buffer, size, len: 0 };
+        let mut reply = Reply {
+            start: buffer,
+            size,
+            len: 0,
+        };
         length(|| {
             T::xattrs(inode, &mut |name, _| {
                 if !name.starts_with(b"trusted.") || is_admin() {
@@ -100,7 +128,11 @@ impl<T: FileSystem> Callbacks<T> {
         })
     }
 
-    pub(crate) unsafe extern "C" fn get_acl(inode: *mut bindings::inode, kind: c_int, rcu: bool) -> *mut bindings::posix_acl {
+    pub(crate) unsafe extern "C" fn get_acl(
+        inode: *mut bindings::inode,
+        kind: c_int,
+        rcu: bool,
+    ) -> *mut bindings::posix_acl {
         pointer(|| {
             if rcu {
                 return Err(ECHILD);
@@ -121,9 +153,14 @@ fn parse_acl(value: &[u8]) -> Result<*mut bindings::posix_acl> {
     let namespace = &raw mut bindings::init_user_ns;
     // SAFETY: The parser checks the bytes against their length, and we own the ACL that it makes.
     unsafe {
-        let acl = from_err_ptr(bindings::posix_acl_from_xattr(namespace, value.as_ptr().cast(), value.len()))?;
+        let acl = from_err_ptr(bindings::posix_acl_from_xattr(
+            namespace,
+            value.as_ptr().cast(),
+            value.len(),
+        ))?;
         if !acl.is_null() {
-            to_result(bindings::posix_acl_valid(namespace, acl)).inspect_err(|_| bindings::shim_posix_acl_release(acl))?;
+            to_result(bindings::posix_acl_valid(namespace, acl))
+                .inspect_err(|_| bindings::shim_posix_acl_release(acl))?;
         }
         Ok(acl)
     }

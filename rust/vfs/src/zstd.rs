@@ -26,10 +26,14 @@ impl Decompressor {
     pub fn new() -> Result<Self> {
         // SAFETY: This computes a constant.
         let size = unsafe { bindings::zstd_dctx_workspace_bound() };
-        let mut workspace = KVVec::<u64>::with_capacity(size.div_ceil(8), GFP_KERNEL | __GFP_NOWARN)?;
+        let mut workspace =
+            KVVec::<u64>::with_capacity(size.div_ceil(8), GFP_KERNEL | __GFP_NOWARN)?;
         // SAFETY: The workspace has `size` bytes, aligned to 8.
         let context = unsafe { bindings::zstd_init_dctx(workspace.as_mut_ptr().cast(), size) };
-        Ok(Self { context: NonNull::new(context).ok_or(ENOMEM)?, _workspace: workspace })
+        Ok(Self {
+            context: NonNull::new(context).ok_or(ENOMEM)?,
+            _workspace: workspace,
+        })
     }
 
     /// Decompresses all frames of `input`, and returns the length of the result.

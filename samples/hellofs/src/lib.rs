@@ -36,14 +36,19 @@ struct HelloModule {
 impl kernel::Module for HelloModule {
     fn init(module: &'static ThisModule) -> Result<Self> {
         static TYPE: FileSystemType = FileSystemType::new();
-        Ok(Self { _registration: Registration::new(&TYPE, module, ())? })
+        Ok(Self {
+            _registration: Registration::new(&TYPE, module, ())?,
+        })
     }
 }
 
 const ROOT: u64 = 1;
 const GREETING: u64 = 2;
 const LINK: u64 = 3;
-const ENTRIES: [(&[u8], u64, Kind); 2] = [(b"hello", GREETING, Kind::File), (b"link", LINK, Kind::Symlink)];
+const ENTRIES: [(&[u8], u64, Kind); 2] = [
+    (b"hello", GREETING, Kind::File),
+    (b"link", LINK, Kind::Symlink),
+];
 
 struct HelloFs {
     name: KVec<u8>,
@@ -67,13 +72,23 @@ impl FileSystem for HelloFs {
         Ok(name.extend_from_slice(value, GFP_KERNEL)?)
     }
 
-    fn mount((): &(), name: KVec<u8>, _: Option<&[u8]>, _: &MountLog) -> Result<(Self, SuperParams)> {
+    fn mount(
+        (): &(),
+        name: KVec<u8>,
+        _: Option<&[u8]>,
+        _: &MountLog,
+    ) -> Result<(Self, SuperParams)> {
         let mut greeting = KVec::new();
         let whom: &[u8] = if name.is_empty() { b"world" } else { &name };
         for part in [b"Hello, ", whom, b"!\n"] {
             greeting.extend_from_slice(part, GFP_KERNEL)?;
         }
-        let params = SuperParams { root: ROOT, uuid: [0; 16], stack_depth: 0, readahead: vfs::PAGE_SIZE };
+        let params = SuperParams {
+            root: ROOT,
+            uuid: [0; 16],
+            stack_depth: 0,
+            readahead: vfs::PAGE_SIZE,
+        };
         Ok((Self { name, greeting }, params))
     }
 
@@ -84,7 +99,10 @@ impl FileSystem for HelloFs {
     }
 
     fn statistics(&self) -> Statistics {
-        Statistics { bytes: self.greeting.len() as u64, inodes: LINK }
+        Statistics {
+            bytes: self.greeting.len() as u64,
+            inodes: LINK,
+        }
     }
 
     fn node(&self, ino: u64) -> Result<(Attributes<'_>, ())> {
@@ -110,7 +128,10 @@ impl FileSystem for HelloFs {
     }
 
     fn lookup(_: &Inode<Self>, name: &[u8]) -> Result<Option<u64>> {
-        Ok(ENTRIES.iter().find(|entry| entry.0 == name).map(|entry| entry.1))
+        Ok(ENTRIES
+            .iter()
+            .find(|entry| entry.0 == name)
+            .map(|entry| entry.1))
     }
 
     fn parent(_: &Inode<Self>) -> Result<u64> {
@@ -128,6 +149,12 @@ impl FileSystem for HelloFs {
 
     fn fill(inode: &Inode<Self>, folios: &mut Folios<'_>) -> Result {
         let wanted = folios.remaining();
-        folios.write(inode.mount().greeting.get(wanted.start as usize..wanted.end as usize).ok_or(EIO)?)
+        folios.write(
+            inode
+                .mount()
+                .greeting
+                .get(wanted.start as usize..wanted.end as usize)
+                .ok_or(EIO)?,
+        )
     }
 }

@@ -24,6 +24,8 @@ pub(crate) fn new_arc<T>(value: T) -> Result<Arc<T>, OutOfMemory> {
     Arc::new(value, gfp()).map_err(|_| OutOfMemory)
 }
 
+#[cold]
+#[inline(never)]
 pub(crate) fn grow<T>(vec: &mut Vec<T>, additional: usize) -> Result<(), OutOfMemory> {
     vec.reserve(additional, gfp()).map_err(|_| OutOfMemory)
 }
@@ -52,7 +54,9 @@ pub struct Mutex<T>(Pin<kernel::alloc::KBox<kernel::sync::Mutex<T>>>);
 impl<T> Mutex<T> {
     #[doc(hidden)]
     pub fn new(lock: impl PinInit<kernel::sync::Mutex<T>>) -> Result<Self, OutOfMemory> {
-        kernel::alloc::KBox::pin_init(lock, gfp()).map(Self).map_err(|_| OutOfMemory)
+        kernel::alloc::KBox::pin_init(lock, gfp())
+            .map(Self)
+            .map_err(|_| OutOfMemory)
     }
 
     /// Waits for the lock.

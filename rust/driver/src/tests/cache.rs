@@ -12,7 +12,11 @@ use vfs::kunit::{check, ok, Failure, Outcome};
 const LEN: usize = 100;
 
 fn chunk(number: u8) -> Chunk {
-    Chunk { digest: Digest([number; 32]), encoding: Encoding::Raw, check: Check::Sha256 }
+    Chunk {
+        digest: Digest([number; 32]),
+        encoding: Encoding::Raw,
+        check: Check::Sha256,
+    }
 }
 
 /// Loads a chunk that is filled with its number.
@@ -36,7 +40,16 @@ fn a_chunk_is_loaded_once() -> Outcome {
 fn a_chunk_under_another_check_is_another_chunk() -> Outcome {
     let cache = ok(ChunkCache::new())?;
     load(&cache, 7)?;
-    check(ok(cache.slot(&Chunk { check: Check::None, ..chunk(7) }, 0))?.claim())
+    check(
+        ok(cache.slot(
+            &Chunk {
+                check: Check::None,
+                ..chunk(7)
+            },
+            0,
+        ))?
+        .claim(),
+    )
 }
 
 fn a_failure_is_reported_and_forgotten() -> Outcome {
