@@ -94,6 +94,7 @@ impl Store {
     /// Adds what the module defines to the store, all zeroed, and then the instance.
     fn allocate(&mut self, instance: u32, mut data: InstanceData) -> Result<(), Error> {
         let declared = &data.module.declared;
+        self.scratch.reserve(declared.constant_height)?;
         let own_funcs = declared.funcs.iter().skip(data.funcs.len());
         for (&ty, body) in own_funcs.zip(0..u32::MAX) {
             data.funcs.push(self.funcs.len() as u32)?;

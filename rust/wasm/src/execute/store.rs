@@ -23,7 +23,7 @@ pub struct Store {
     pub(super) waiters: Waiters,
     /// How many host functions are running.
     pub(super) host_depth: u32,
-    /// The stack of constant expressions, kept so that a reset allocates nothing.
+    /// The stack of constant expressions, kept so that initializing allocates nothing.
     pub(super) scratch: Vec<u64>,
 }
 

@@ -39,6 +39,7 @@ pub fn read(reader: &mut Reader<'_>, declared: &mut Declarations, ty: ValType) -
         };
         expect(ty, found)?;
         height = height.wrapping_add(1);
+        declared.constant_height = declared.constant_height.max(height);
         declared.steps.push(step)?;
     }
     require(height == 1, "type mismatch: a constant must be one value")?;

@@ -107,6 +107,8 @@ pub struct Declarations {
     pub data: Vec<Data>,
     pub data_count: Option<u32>,
     pub steps: Vec<Step>,
+    /// The most values that a constant expression holds at once.
+    pub constant_height: usize,
 }
 
 fn lookup<'a, T>(all: &'a [T], index: u32, otherwise: &'static str) -> Result<&'a T> {
