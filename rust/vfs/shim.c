@@ -152,10 +152,12 @@ void shim_mod_delayed_work(struct delayed_work *work, u64 delay_ns)
 
 void shim_log(const char *prefix, bool error, const void *args)
 {
-	if (error)
-		pr_err_ratelimited("%s: %pA\n", prefix, args);
-	else
+	static DEFINE_RATELIMIT_STATE(limit, DEFAULT_RATELIMIT_INTERVAL, DEFAULT_RATELIMIT_BURST);
+
+	if (!error)
 		pr_info("%s: %pA\n", prefix, args);
+	else if (___ratelimit(&limit, prefix))
+		pr_err("%s: %pA\n", prefix, args);
 }
 
 void shim_mount_error(struct fs_context *fc, const void *args)

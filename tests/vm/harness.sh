@@ -33,7 +33,7 @@ mount_image() {
 }
 
 # The directory in sysfs of the mount at DIR.
-sysfs_of() { echo "/sys/fs/puzzlefs/$(mountpoint -d "$1")"; }
+sysfs_of() { awk -v dir="$(realpath "$1")" '$5 == dir { print "/sys/fs/puzzlefs/" $3 }' /proc/self/mountinfo; }
 
 drop_caches() { sync && echo 3 >/proc/sys/vm/drop_caches; }
 

@@ -15,6 +15,7 @@ static const struct {
 	{ "handle", probe_handle, 1, "PATH: prints a file handle" },
 	{ "by-handle", probe_by_handle, 2, "MOUNT HANDLE: prints a file, or a directory's path" },
 	{ "walk", probe_walk, 2, "stat|read|map DIR: visits a tree, and prints counts" },
+	{ "try", probe_try, 2, "IMAGE DIR: mounts and walks an image, or prints the errno" },
 	{ "fault-in-store", probe_fault_in_store, 3, "FILE BLOBS SECONDS: faults under the store's locks" },
 	{ "pressure", probe_pressure, 1, "MIB: uses memory for a moment" },
 	{ "fail-each", probe_fail_each, 4, "IMAGE OPTIONS DIR FILE: fails each allocation in turn" },

@@ -36,6 +36,7 @@ int probe_entries(char **args);
 int probe_handle(char **args);
 int probe_by_handle(char **args);
 int probe_walk(char **args);
+int probe_try(char **args);
 int probe_fault_in_store(char **args);
 int probe_pressure(char **args);
 int probe_fail_each(char **args);

@@ -88,3 +88,15 @@ int probe_walk(char **args)
 	printf("%lu names, %lu errors, sum %lu\n", names, errors, sum);
 	return 0;
 }
+
+int probe_try(char **args)
+{
+	char *walk[] = { "read", args[1] };
+
+	if (mount(args[0], args[1], "puzzlefs", MS_RDONLY, NULL)) {
+		printf("errno %d\n", errno);
+		return 0;
+	}
+	probe_walk(walk);
+	return MUST(umount(args[1]));
+}

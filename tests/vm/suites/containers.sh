@@ -22,7 +22,8 @@ test_overlayfs_on_top() {
 	mv mnt/small mnt/moved
 	ln mnt/moved/size-511 mnt/linked
 	drop_caches
-	[ ! -e mnt/hello.txt ] && [ ! -e mnt/wares ] && [ ! -e mnt/small ] && [ -c upper/hello.txt ]
+	for gone in hello.txt wares small; do [ ! -e mnt/$gone ]; done
+	[ -c upper/hello.txt ]
 	cmp mnt/linked lower/small/size-511
 	cmp mnt/moved/size-4097 lower/small/size-4097
 	equal "$(stat -c %d:%i mnt/hard/one)" "$ino"
@@ -150,5 +151,5 @@ test_blobs_are_opened_as_the_mounter() {
 
 test_a_user_namespace_cannot_mount() {
 	mkdir mnt
-	fails "not permitted" as_user unshare -Urm probe fsopen mnt source=/data/upstream/rfc-example:first_try
+	fails EPERM as_user unshare -Urm probe fsopen mnt source=/data/upstream/rfc-example:first_try
 }

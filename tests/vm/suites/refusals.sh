@@ -82,7 +82,8 @@ test_a_newer_format_version() {
 	copy_store
 	# The version is the first word of the root struct, after the segment table and the root pointer.
 	printf '\177' | dd of="$rootfs" bs=1 seek=16 conv=notrunc 2>/dev/null
-	sed "s/${rootfs##*/}/$(add_blob <"$rootfs")/" "$manifest" | replace_manifest
+	newer=$(add_blob <"$rootfs")
+	sed "s/${rootfs##*/}/$newer/" "$manifest" | replace_manifest
 	refused EOPNOTSUPP "version 127" source=store:base
 }
 

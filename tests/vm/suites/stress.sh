@@ -72,7 +72,7 @@ test_a_reader_of_a_hung_store_can_be_killed() {
 	puzzlefs build tree outer:tag
 	puzzlefs mount --fuse -f outer:tag fuse &
 	server=$!
-	until mountpoint -q fuse; do usleep 100000; done
+	until [ -e fuse/store ]; do usleep 100000; done
 	mount_image fuse/store:program mnt
 	exec 3<mnt/usr/local/bin/bash
 	kill -STOP $server
