@@ -252,7 +252,7 @@ impl Scan<'_> {
     fn read_xattrs(&mut self, path: &Path) -> Result<Xattrs> {
         let mut xattrs = Xattrs::new();
         // Asking for the size first spares the kernel a large buffer for the many that have none.
-        let names = match fs::llistxattr(path, &mut [0_u8; 0]) {
+        let names = match fs::llistxattr_query(path) {
             Ok(0) | Err(Errno::NOTSUP) => return Ok(xattrs),
             _ => {
                 fs::llistxattr(path, &mut self.buffer[..]).map(|len| self.buffer[..len].to_vec())?

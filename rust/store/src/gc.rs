@@ -55,7 +55,7 @@ impl Store {
     /// empty: the caller then vouches that there are no others than those.
     pub fn find_garbage(&self, sharers: &[Store], on_wait: impl FnOnce()) -> Result<Garbage<'_>> {
         let blob_dir = self.blob_dir();
-        let is_marked = || rustix::fs::getxattr(blob_dir, SHARED_MARK, &mut [0_u8; 0]).is_ok();
+        let is_marked = || rustix::fs::getxattr(blob_dir, SHARED_MARK, &mut [0_u8; 1]).is_ok();
         if sharers.is_empty() && (self.borrows_blobs() || is_marked()) {
             return Err(Error::SharedBlobs(blob_dir.to_owned()));
         }
