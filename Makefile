@@ -36,3 +36,7 @@ clean:
 build/probe: $(wildcard tests/vm/probe/*)
 	@mkdir -p build
 	$(CC) -O1 $(C_WARNINGS) -o $@ $(filter %.c,$^)
+
+build/workload: bench/kernel/workload.c
+	@mkdir -p build
+	$(CC) -O2 $(C_WARNINGS) -o $@ $<
