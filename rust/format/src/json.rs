@@ -22,15 +22,20 @@ impl<'a> Text<'a> {
     /// Its bytes, with escapes decoded to UTF-8.
     pub fn bytes(&self) -> impl Iterator<Item = u8> + use<'a> {
         let mut rest = self.raw;
+        // The later bytes of the last escape, lowest first. None of them is zero.
+        let mut pending = 0u32;
         core::iter::from_fn(move || {
-            let mut bytes = [take(&mut rest)?, 0, 0, 0];
-            let mut len = 1;
-            if let [b'\\', ..] = bytes {
-                len = unescape(&mut rest)?.encode_utf8(&mut bytes).len();
+            if pending == 0 {
+                let mut bytes = [take(&mut rest)?, 0, 0, 0];
+                if let [b'\\', ..] = bytes {
+                    unescape(&mut rest)?.encode_utf8(&mut bytes);
+                }
+                pending = u32::from_le_bytes(bytes);
             }
-            Some(bytes.into_iter().take(len))
+            let byte = pending as u8;
+            pending >>= 8;
+            Some(byte)
         })
-        .flatten()
     }
 
     /// Whether it decodes to `text`.

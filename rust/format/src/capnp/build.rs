@@ -75,7 +75,8 @@ impl Builder {
     pub fn new_bytes(&mut self, bytes: &[u8]) -> Result<Object, Error> {
         Error::limit("a value's length", bytes.len(), (u32::MAX >> 3) as usize)?;
         let at = self.allocate(bytes.len().div_ceil(8))?;
-        let room = self.bytes.iter_mut().skip((at as usize).wrapping_mul(8));
+        let room = self.bytes.get_mut((at as usize).wrapping_mul(8)..);
+        let room = room.unwrap_or_default().iter_mut();
         room.zip(bytes).for_each(|(to, from)| *to = *from);
         Ok(Object::new_list(at, BYTES, bytes.len() as u32))
     }
