@@ -26,7 +26,8 @@ pub const WIDE: usize = 1 << 16;
 /// Locals are zeroed in groups of this size, so every frame leaves as many registers spare.
 pub const ZEROED_AT_ONCE: Reg = 4;
 
-/// One instruction. The common ones come first, to keep them near the root of the tree.
+/// One instruction. The interpreter tests for the first three in turn, which covers three quarters
+/// of what runs, and only then enters the tree.
 #[derive(Clone, Copy)]
 #[repr(u8)]
 pub enum Instr {
@@ -40,14 +41,22 @@ pub enum Instr {
         add: u32,
         mask: u32,
     },
-    /// Goes to `target` if `test(a, b | imm)`.
-    Branch {
-        test: Test,
+    /// Goes to `target` if `a - b - first <= span`, all wrapped to 64 bits and compared unsigned.
+    QuickBranch {
+        span: i8,
         fuel: i16,
         a: Reg,
         b: Reg,
-        imm: u32,
+        first: i32,
         target: u32,
+    },
+    /// Loads the bits in `mask`, which are the low 8, 16 or 32.
+    QuickLoad {
+        to: Reg,
+        base: Reg,
+        offset: u16,
+        add: u32,
+        mask: u32,
     },
     Load {
         kind: Load,
@@ -89,6 +98,15 @@ pub enum Instr {
         b: Reg,
         imm: u64,
     },
+    /// Goes to `target` if `test(a, b | imm)`.
+    Branch {
+        test: Test,
+        fuel: i16,
+        a: Reg,
+        b: Reg,
+        imm: u32,
+        target: u32,
+    },
     /// `to = test(a, b | imm)`.
     Compare {
         test: Test,
@@ -97,7 +115,7 @@ pub enum Instr {
         b: Reg,
         imm: u32,
     },
-    /// Takes one of the `len + 1` branches that follow. The first is the default.
+    /// Takes one of the `len + 1` quick branches that follow. The first is the default.
     Switch {
         index: Reg,
         len: u32,

@@ -91,9 +91,9 @@ impl Test {
 pub enum Load {
     U32,
     U8,
-    U16,
     S16To32,
     U64,
+    U16,
     S8To32,
     S8To64,
     S16To64,

@@ -3,8 +3,8 @@
 //! Only one call runs in a store at a time, so plain accesses are atomic. The engine never sleeps:
 //! a wait suspends its call, and the embedder decides when to run it again.
 
+use super::access::{load, store};
 use super::call::Step;
-use super::interpret::{load, store};
 use super::run::Progress;
 use super::{Call, Outcome, Store, at_mut};
 use crate::Trap;

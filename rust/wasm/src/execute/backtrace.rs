@@ -20,7 +20,8 @@ impl Store {
     /// a search, and the stack may be deep, so take only as many as will be shown.
     pub fn backtrace<'a>(&'a self, call: &'a Call) -> impl Iterator<Item = Frame<'a>> {
         let stack = &call.stack;
-        let callers = stack.callers.iter().take(stack.depth).enumerate().rev();
+        let depths = (0..stack.depth).rev();
+        let callers = depths.map_while(|depth| Some((depth, stack.callers.get(depth)?)));
         let mut crossings = stack.crossings.iter().rev().peekable();
         let mut instance = stack.instance;
         // After a jump, the instruction before `pc` is not the one that ran last.

@@ -9,10 +9,10 @@ use core::ops::Range;
 ///
 /// The compiler removes a mask that it can see through, because the check has proved it all ones.
 #[cfg(target_arch = "x86_64")]
-#[expect(unsafe_code, reason = "the portable way costs a third of the speed")]
+#[expect(unsafe_code, reason = "the portable way is slower: see docs/wasm.md")]
 #[inline(always)]
 pub fn mask(index: usize, len: usize) -> usize {
-    let mut mask = 0;
+    let mask;
     // SAFETY: These instructions change only the output register and the flags.
     unsafe {
         core::arch::asm!(
@@ -20,7 +20,7 @@ pub fn mask(index: usize, len: usize) -> usize {
             "sbb {mask}, {mask}",
             index = in(reg) index,
             len = in(reg) len,
-            mask = inout(reg) mask,
+            mask = lateout(reg) mask,
             options(pure, nomem, nostack),
         );
     }

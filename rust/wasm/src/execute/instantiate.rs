@@ -3,7 +3,7 @@
 use super::store::{Callee, FuncData, GlobalData, InstanceData};
 use super::{State, Store, at, at_mut, bounds};
 use crate::ops::Width;
-use crate::validate::{Mode, Span, Step};
+use crate::validate::{Mode, Span, Step, own};
 use crate::{Error, Extern, Func, Import, Instance, Module, Trap, Value};
 use puzzlefs_base::{Arc, Escaped, Line, Vec};
 
@@ -95,18 +95,18 @@ impl Store {
     fn allocate(&mut self, instance: u32, mut data: InstanceData) -> Result<(), Error> {
         let declared = &data.module.declared;
         self.scratch.reserve(declared.constant_height)?;
-        let own_funcs = declared.funcs.iter().skip(data.funcs.len());
-        for (&ty, body) in own_funcs.zip(0..u32::MAX) {
+        let own_funcs = own(&declared.funcs, data.funcs.len());
+        for (&ty, body) in own_funcs.iter().zip(0..u32::MAX) {
             data.funcs.push(self.funcs.len() as u32)?;
             (self.funcs).push(FuncData::Guest(Callee { instance, body, ty }))?;
         }
-        for &ty in declared.tables.iter().skip(declared.imported_tables) {
+        for &ty in own(&declared.tables, declared.imported_tables) {
             data.tables.push(self.new_table(ty)?.0)?;
         }
         if let Some(ty) = declared.memory.filter(|_| !declared.imported_memory) {
             data.memory = Some(self.new_memory(ty)?.0);
         }
-        for &ty in declared.globals.iter().skip(declared.imported_globals) {
+        for &ty in own(&declared.globals, declared.imported_globals) {
             data.globals.push(self.globals.len() as u32)?;
             self.globals.push(GlobalData { slot: 0, ty })?;
         }
@@ -122,7 +122,7 @@ impl Store {
         data.in_flight = 0;
         self.waiters.forget_instance(instance.0);
         let declared = &data.module.declared;
-        for &table in data.tables.iter().skip(declared.imported_tables) {
+        for &table in own(&data.tables, declared.imported_tables) {
             let table = at_mut(&mut self.tables, table)?;
             table.elements.truncate(table.ty.min as usize);
             table.elements.fill(0);
@@ -150,8 +150,8 @@ impl Store {
 
         let data = &*data;
         let (declared, scratch) = (&data.module.declared, &mut self.scratch);
-        let own_globals = data.globals.iter().skip(declared.imported_globals);
-        for (&global, &steps) in own_globals.zip(&declared.initializers) {
+        let own_globals = own(&data.globals, declared.imported_globals);
+        for (&global, &steps) in own_globals.iter().zip(&declared.initializers) {
             let slot = evaluate(data, steps, &self.globals, scratch)?;
             at_mut(&mut self.globals, global)?.slot = slot;
         }

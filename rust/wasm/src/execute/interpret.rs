@@ -1,15 +1,17 @@
 //! The hot loop. It runs code of one instance until the fuel is spent or it needs the store.
 
+use super::access::{load, load_masked, store};
 use super::call::Step;
 use super::stack::Place;
 use super::store::{Callee, FuncData, GlobalData, InstanceData};
 use super::table::TableData;
+use super::window::Window;
 use super::{at, at_mut, bounds};
 use crate::Trap;
-use crate::ir::{Address, CallSite, Code, Instr, Reg};
-use crate::ops::{Load, Size};
+use crate::ir::{CallSite, Code, Instr};
 use crate::value::referent;
 use core::hint::{cold_path, select_unpredictable};
+use core::sync::atomic::{Ordering, compiler_fence};
 
 /// All that the loop may touch.
 pub struct Machine<'a> {
@@ -29,74 +31,10 @@ pub struct Machine<'a> {
     pub fuel: i64,
 }
 
-/// The registers of a frame. `N` is a power of two, so that no index needs a check.
-struct Window<'a, const N: usize>(&'a mut [u64; N]);
-
-impl<'a, const N: usize> Window<'a, N> {
-    #[inline(always)]
-    fn at(slots: &'a mut [u64], base: u32) -> Option<Self> {
-        slots.get_mut(base as usize..)?.first_chunk_mut().map(Self)
-    }
-
-    #[inline(always)]
-    fn get(&self, register: Reg) -> u64 {
-        let slot = self.0.get(usize::from(register) & N.wrapping_sub(1));
-        slot.copied().unwrap_or(0)
-    }
-
-    #[inline(always)]
-    fn get32(&self, register: Reg) -> u32 {
-        self.get(register) as u32
-    }
-
-    #[inline(always)]
-    fn set(&mut self, register: Reg, value: impl Into<u64>) {
-        if let Some(slot) = self.0.get_mut(usize::from(register) & N.wrapping_sub(1)) {
-            *slot = value.into();
-        }
-    }
-
-    #[inline(always)]
-    fn address(&self, at: Address) -> u64 {
-        let sum = self.get32(at.base).wrapping_add(self.get32(at.index));
-        u64::from(sum.wrapping_add(at.add)).wrapping_add(at.offset.into())
-    }
-}
-
+/// Emits nothing, but stops the compiler from merging the tests around it into one balanced tree.
 #[inline(always)]
-pub fn load(memory: &[u8], kind: Load, at: u64) -> Option<u64> {
-    macro_rules! read {
-        ($stored:ty $(as $cast:ty)*) => {
-            <$stored>::from_le_bytes(bounds::read(memory, at)?) $(as $cast)*
-        };
-    }
-    macro_rules! rare {
-        ($($cast:tt)*) => {{
-            cold_path();
-            read!($($cast)*)
-        }};
-    }
-    Some(match kind {
-        Load::U32 => read!(u32 as u64),
-        Load::U8 => read!(u8 as u64),
-        Load::U16 => read!(u16 as u64),
-        Load::S16To32 => read!(i16 as u32 as u64),
-        Load::U64 => rare!(u64),
-        Load::S8To32 => rare!(i8 as u32 as u64),
-        Load::S8To64 => rare!(i8 as u64),
-        Load::S16To64 => rare!(i16 as u64),
-        Load::S32To64 => rare!(i32 as u64),
-    })
-}
-
-#[inline(always)]
-pub fn store(memory: &mut [u8], size: Size, at: u64, value: u64) -> Option<()> {
-    match size {
-        Size::B8 => bounds::write(memory, at, [value as u8]),
-        Size::B16 => bounds::write(memory, at, (value as u16).to_le_bytes()),
-        Size::B32 => bounds::write(memory, at, (value as u32).to_le_bytes()),
-        Size::B64 => bounds::write(memory, at, value.to_le_bytes()),
-    }
+fn keep_apart() {
+    compiler_fence(Ordering::SeqCst);
 }
 
 impl Machine<'_> {
@@ -190,18 +128,55 @@ impl Machine<'_> {
                 }};
             }
 
-            match *or_trap!(next.next(), Trap::WrongStore) {
-                Instr::Sum {
-                    rotate,
-                    to,
-                    a,
-                    b,
-                    add,
-                    mask,
-                } => {
-                    let b = u64::from(frame.get32(b)).rotate_left(rotate.into()) as u32;
-                    frame.set(to, frame.get32(a).wrapping_add(b.wrapping_add(add)) & mask);
+            let instr = or_trap!(next.next(), Trap::WrongStore);
+            if let Instr::Sum {
+                rotate,
+                to,
+                a,
+                b,
+                add,
+                mask,
+            } = *instr
+            {
+                let b = u64::from(frame.get32(b)).rotate_left(rotate.into()) as u32;
+                frame.set(to, frame.get32(a).wrapping_add(b.wrapping_add(add)) & mask);
+                continue;
+            }
+            keep_apart();
+            if let Instr::QuickBranch {
+                span,
+                fuel: cost,
+                a,
+                b,
+                first,
+                target,
+            } = *instr
+            {
+                let difference = frame.get(a).wrapping_sub(frame.get(b));
+                if difference.wrapping_sub(first as u64) <= span as u64 {
+                    jump!(target, cost);
                 }
+                continue;
+            }
+            keep_apart();
+            if let Instr::QuickLoad {
+                to,
+                base,
+                offset,
+                add,
+                mask,
+            } = *instr
+            {
+                let at = u64::from(frame.get32(base).wrapping_add(add)).wrapping_add(offset.into());
+                frame.set(
+                    to,
+                    or_trap!(load_masked(memory, at, mask), Trap::MemoryOutOfBounds),
+                );
+                continue;
+            }
+            keep_apart();
+            // `cold_path` moves the rarer instructions to the far end of the tree.
+            match *instr {
                 Instr::Branch {
                     test,
                     fuel: cost,
@@ -259,7 +234,7 @@ impl Machine<'_> {
                     cold_path();
                     let index = frame.get32(index) as usize;
                     let entry = index.wrapping_add(1) & bounds::mask(index, len as usize);
-                    let Some(&Instr::Branch {
+                    let Some(&Instr::QuickBranch {
                         fuel: cost, target, ..
                     }) = next.as_slice().get(entry)
                     else {
@@ -325,7 +300,11 @@ impl Machine<'_> {
                     cold_path();
                     leave!(cost, Step::System { op, args });
                 }
-                Instr::Unreachable => {
+                // The first three never come this far.
+                Instr::Sum { .. }
+                | Instr::QuickBranch { .. }
+                | Instr::QuickLoad { .. }
+                | Instr::Unreachable => {
                     cold_path();
                     break Err(Trap::Unreachable);
                 }

@@ -7,6 +7,7 @@
 //!
 //! Guest frames live on the heap, in `stack`, so the native stack does not grow with the guest's.
 
+mod access;
 mod atomic;
 mod backtrace;
 mod bounds;
@@ -23,6 +24,7 @@ mod switch;
 mod system;
 mod table;
 mod transfer;
+mod window;
 
 pub use backtrace::Frame;
 pub use call::{Call, Outcome};

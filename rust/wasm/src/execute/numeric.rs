@@ -3,7 +3,6 @@
 use crate::Trap;
 use crate::float::Format;
 use crate::ops::{Alu, Count, Routine, Test, Width};
-use core::hint::cold_path;
 
 macro_rules! alu {
     ($name:ident, $unsigned:ty, $signed:ty) => {
@@ -36,22 +35,15 @@ impl Alu {
 impl Test {
     #[inline(always)]
     pub fn holds(self, a: u64, b: u64) -> bool {
-        // This weights the tree of compares towards the two most common tests.
-        macro_rules! rare {
-            ($result:expr) => {{
-                cold_path();
-                $result
-            }};
-        }
         match self {
             Self::Eq => a == b,
             Self::Ne => a != b,
-            Self::LtU => rare!(a < b),
-            Self::GeU => rare!(a >= b),
-            Self::Lt32 => rare!((a as i32) < b as i32),
-            Self::Ge32 => rare!(a as i32 >= b as i32),
-            Self::Lt64 => rare!((a as i64) < b as i64),
-            Self::Ge64 => rare!(a as i64 >= b as i64),
+            Self::LtU => a < b,
+            Self::GeU => a >= b,
+            Self::Lt32 => (a as i32) < b as i32,
+            Self::Ge32 => a as i32 >= b as i32,
+            Self::Lt64 => (a as i64) < b as i64,
+            Self::Ge64 => a as i64 >= b as i64,
         }
     }
 }

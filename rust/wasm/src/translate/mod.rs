@@ -2,11 +2,13 @@
 //!
 //! `operands` tracks where each value on the Wasm stack is, so that locals and constants need no
 //! instruction of their own. `arithmetic` folds an instruction into the one that uses its result.
-//! `control` lays out blocks, branches and calls, and prices them in fuel.
+//! `control` lays out blocks, branches and calls, and prices them in fuel. Last, `quicken` puts
+//! what it can into the forms that the interpreter tests for first.
 
 mod arithmetic;
 mod control;
 mod operands;
+mod quicken;
 
 use crate::ir::{Body, Code, Instr, Origin, Reg};
 use crate::validate::{Consumer, Declarations, Operator};
@@ -78,7 +80,8 @@ impl Consumer for Translator {
 }
 
 impl Translator {
-    pub fn finish(self) -> Code {
+    pub fn finish(mut self) -> Code {
+        quicken::all(&mut self.code);
         self.code
     }
 
@@ -125,11 +128,11 @@ impl Translator {
                     b,
                 })
             }
-            Operator::LocalGet(local) => self.push(Operand::Local(local as Reg)),
-            Operator::LocalSet(local) => self.set_local(local as Reg),
-            Operator::LocalTee(local) => {
-                self.set_local(local as Reg)?;
-                self.push(Operand::Local(local as Reg))
+            Operator::LocalGet((local, ty)) => self.push(Operand::Local(local as Reg, ty)),
+            Operator::LocalSet((local, ty)) => self.set_local(local as Reg, ty),
+            Operator::LocalTee((local, ty)) => {
+                self.set_local(local as Reg, ty)?;
+                self.push(Operand::Local(local as Reg, ty))
             }
             Operator::GlobalGet(global) => self.produce(|to| Instr::GlobalGet { to, global }),
             Operator::GlobalSet(global) => {

@@ -1,6 +1,7 @@
 //! Where the values on the Wasm stack are.
 
 use super::{Result, Translator, UNBALANCED};
+use crate::ValType;
 use crate::ir::{Instr, NARROW, Reg, ZEROED_AT_ONCE};
 
 /// The most operands that are not yet in their own registers. Setting a local searches them, so a
@@ -12,7 +13,7 @@ pub enum Operand {
     /// In the register for its height.
     Own,
     /// Still in this local.
-    Local(Reg),
+    Local(Reg, ValType),
     /// Nowhere yet.
     Const(u64),
 }
@@ -101,15 +102,27 @@ impl Translator {
     pub(super) fn split(&self, value: Popped) -> (Reg, u64) {
         match value.operand {
             Operand::Own => (value.own, 0),
-            Operand::Local(local) => (local, 0),
+            Operand::Local(local, _) => (local, 0),
             Operand::Const(slot) => (self.zero, slot),
         }
     }
 
     fn copy(&mut self, to: Reg, value: Popped) -> Result<()> {
-        match self.split(value) {
-            (from, 0) if from == to => Ok(()),
-            (from, imm) => self.emit(Instr::Copy { to, from, imm }),
+        let (from, imm) = self.split(value);
+        match value.operand {
+            _ if (from, imm) == (to, 0) => Ok(()),
+            // A sum is the cheapest instruction to reach, and serves where 32 bits are enough.
+            Operand::Local(_, ValType::I32) | Operand::Const(0..=0xffff_ffff) => {
+                self.emit(Instr::Sum {
+                    rotate: 0,
+                    to,
+                    a: from,
+                    b: self.zero,
+                    add: imm as u32,
+                    mask: u32::MAX,
+                })
+            }
+            _ => self.emit(Instr::Copy { to, from, imm }),
         }
     }
 
@@ -149,10 +162,10 @@ impl Translator {
         }
     }
 
-    pub(super) fn set_local(&mut self, local: Reg) -> Result<()> {
+    pub(super) fn set_local(&mut self, local: Reg, ty: ValType) -> Result<()> {
         let value = self.pop()?;
         for height in self.settled..self.operands.len() {
-            if self.operands.get(height) == Some(&Operand::Local(local)) {
+            if self.operands.get(height) == Some(&Operand::Local(local, ty)) {
                 self.settle(height)?;
             }
         }

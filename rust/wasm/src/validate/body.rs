@@ -1,22 +1,19 @@
 //! Checks the types in a function's body.
 
+use super::locals::Locals;
 use super::reader::Reader;
 use super::stacks::{Stacks, expect};
 use super::{BlockKind, Consumer, Declarations, Labels, Operator, Result};
-use super::{at_most, relax, require};
+use super::{relax, require};
+use crate::FuncType;
 use crate::ValType::{self, I32};
-use crate::limits::LOCALS;
 use crate::ops::System;
-use crate::{FuncType, Reason};
-use puzzlefs_base::Vec;
 
 /// Checks one function after another, with the same buffers.
 pub struct Checker<'a> {
     declared: &'a Declarations,
     ty: FuncType<'a>,
-    /// Runs of locals: the index after the last, and their type. A few bytes can declare many
-    /// thousands, so one entry for each would not be linear.
-    locals: Vec<(u32, ValType)>,
+    locals: Locals<'a>,
     stacks: Stacks<'a>,
     steps: usize,
 }
@@ -26,7 +23,7 @@ impl<'a> Checker<'a> {
         Self {
             declared,
             ty: FuncType::default(),
-            locals: Vec::new(),
+            locals: Locals::default(),
             stacks: Stacks::default(),
             steps: 0,
         }
@@ -39,21 +36,14 @@ impl<'a> Checker<'a> {
         consumer: &mut impl Consumer,
     ) -> Result<()> {
         self.ty = ty;
-        self.locals.clear();
-        let mut count = ty.params.len() as u32;
-        reader.each(LOCALS, "locals", |reader| {
-            count = count.saturating_add(reader.u32()?);
-            at_most(count as usize, LOCALS, "locals")?;
-            Ok(self.locals.push((count, reader.value_type()?))?)
-        })?;
-        consumer.function(ty, count)?;
+        consumer.function(ty, self.locals.read(reader, ty.params)?)?;
         let block = FuncType { params: &[], ..ty };
         self.stacks.open(BlockKind::Block, block)?;
         while self.stacks.in_function() {
             self.step()?;
             reader.mark();
             let offset = reader.offset() as u32;
-            let op = Operator::read(reader, self.declared)?;
+            let op = Operator::read(reader, self.declared, &self.locals)?;
             self.operator(&op)?;
             consumer.operator(self.declared, &op, offset)?;
         }
@@ -63,15 +53,6 @@ impl<'a> Checker<'a> {
     fn step(&mut self) -> Result<()> {
         self.steps = self.steps.wrapping_add(1);
         relax(self.steps)
-    }
-
-    fn local(&self, index: u32) -> Result<ValType> {
-        if let Some(&ty) = self.ty.params.get(index as usize) {
-            return Ok(ty);
-        }
-        let run = self.locals.partition_point(|&(end, _)| end <= index);
-        let run = self.locals.get(run);
-        Ok(run.ok_or(Reason::Invalid("unknown local"))?.1)
     }
 
     fn operator(&mut self, op: &Operator<'a>) -> Result<()> {
@@ -108,13 +89,9 @@ impl<'a> Checker<'a> {
             }
             Operator::Drop => stacks.pop_any().map(drop),
             Operator::Select(ty) => self.select(ty),
-            Operator::LocalGet(index) => self.stacks.push(Some(self.local(index)?)),
-            Operator::LocalSet(index) => self.stacks.pop(self.local(index)?),
-            Operator::LocalTee(index) => {
-                let ty = self.local(index)?;
-                self.stacks.pop(ty)?;
-                self.stacks.push(Some(ty))
-            }
+            Operator::LocalGet((_, ty)) => stacks.push(Some(ty)),
+            Operator::LocalSet((_, ty)) => stacks.pop(ty),
+            Operator::LocalTee((_, ty)) => stacks.pop(ty).and_then(|()| stacks.push(Some(ty))),
             Operator::GlobalGet(index) => stacks.push(Some(declared.global(index)?.value)),
             Operator::GlobalSet(index) => {
                 let global = declared.global(index)?;

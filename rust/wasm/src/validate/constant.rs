@@ -1,5 +1,6 @@
 //! Checks constant expressions, and keeps them as steps for instantiation to run.
 
+use super::locals::Locals;
 use super::reader::Reader;
 use super::stacks::expect;
 use super::{Declarations, Numeric, Operator, Result, Span, Step, relax, require};
@@ -16,7 +17,9 @@ pub fn read(reader: &mut Reader<'_>, declared: &mut Declarations, ty: ValType) -
     loop {
         relax(declared.steps.len())?;
         reader.mark();
-        let (found, step) = match Operator::read(reader, declared)? {
+        let names_a_local = matches!(reader.peek()?, 0x20..=0x22);
+        require(!names_a_local, NOT_CONSTANT)?;
+        let (found, step) = match Operator::read(reader, declared, &Locals::default())? {
             Operator::End => break,
             Operator::Const(found, slot) => (found, Step::Slot(slot)),
             Operator::System(System::RefFunc(func), _) => {

@@ -111,6 +111,11 @@ pub struct Declarations {
     pub constant_height: usize,
 }
 
+/// The functions, tables or globals that are not imported.
+pub fn own<T>(all: &[T], imported: usize) -> &[T] {
+    all.get(imported..).unwrap_or_default()
+}
+
 fn lookup<'a, T>(all: &'a [T], index: u32, otherwise: &'static str) -> Result<&'a T> {
     all.get(index as usize).ok_or(Reason::Invalid(otherwise))
 }

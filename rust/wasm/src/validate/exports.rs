@@ -21,7 +21,7 @@ pub fn read(reader: &mut Reader<'_>, declared: &mut Declarations) -> Result<()> 
     })?;
     let (exports, bytes) = (&mut *declared.exports, reader.bytes());
     heap_sort(exports, bytes)?;
-    let mut pairs = exports.iter().zip(exports.iter().skip(1));
+    let mut pairs = exports.iter().zip(exports.get(1..).unwrap_or_default());
     if let Some((export, _)) = pairs.find(|(a, b)| a.name.of(bytes) == b.name.of(bytes)) {
         reader.blame(export.name);
         return Err(Reason::Invalid("duplicate export name"));

@@ -9,6 +9,7 @@ mod constant;
 mod declarations;
 mod exports;
 mod framing;
+mod locals;
 mod numeric;
 mod operator;
 mod reader;
@@ -16,7 +17,7 @@ mod sections;
 mod segments;
 mod stacks;
 
-pub use declarations::{Declarations, Item, Mode, Span, Step};
+pub use declarations::{Declarations, Item, Mode, Span, Step, own};
 pub use framing::{CustomSection, custom_sections, func_name};
 pub use numeric::Numeric;
 pub use operator::{BlockKind, Labels, Operator};

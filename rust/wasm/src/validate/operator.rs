@@ -1,5 +1,6 @@
 //! Decodes one instruction, and checks what it refers to in the module.
 
+use super::locals::Locals;
 use super::numeric::nth;
 use super::reader::{EXCEPTIONS, GC, MULTIPLE_MEMORIES, Reader, SIMD, TYPED_REFERENCES};
 use super::stacks::expect;
@@ -41,9 +42,9 @@ pub enum Operator<'a> {
     },
     Drop,
     Select(Option<ValType>),
-    LocalGet(u32),
-    LocalSet(u32),
-    LocalTee(u32),
+    LocalGet((u32, ValType)),
+    LocalSet((u32, ValType)),
+    LocalTee((u32, ValType)),
     GlobalGet(u32),
     GlobalSet(u32),
     /// The last field is the offset.
@@ -77,7 +78,11 @@ fn system<'a>(op: System, params: &'static [ValType], results: &'static [ValType
 }
 
 impl<'a> Operator<'a> {
-    pub fn read<'b: 'a>(reader: &mut Reader<'b>, declared: &'a Declarations) -> Result<Self> {
+    pub fn read<'b: 'a>(
+        reader: &mut Reader<'b>,
+        declared: &'a Declarations,
+        locals: &Locals<'_>,
+    ) -> Result<Self> {
         let opcode = reader.byte()?;
         Ok(match opcode {
             0x00 => Self::Unreachable,
@@ -108,9 +113,9 @@ impl<'a> Operator<'a> {
                 require(reader.u32()? == 1, "invalid result arity")?;
                 Self::Select(Some(reader.value_type()?))
             }
-            0x20 => Self::LocalGet(reader.u32()?),
-            0x21 => Self::LocalSet(reader.u32()?),
-            0x22 => Self::LocalTee(reader.u32()?),
+            0x20 => Self::LocalGet(locals.read_index(reader)?),
+            0x21 => Self::LocalSet(locals.read_index(reader)?),
+            0x22 => Self::LocalTee(locals.read_index(reader)?),
             0x23 => Self::GlobalGet(reader.u32()?),
             0x24 => Self::GlobalSet(reader.u32()?),
             0x25 => {

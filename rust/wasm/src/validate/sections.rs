@@ -4,7 +4,7 @@ use super::body::Checker;
 use super::declarations::ImportEntry;
 use super::reader::{EXCEPTIONS, GC, MULTIPLE_MEMORIES, Reader, TYPED_REFERENCES};
 use super::{Consumer, Declarations, Item, Result, Span};
-use super::{at_most, constant, exports, framing, relax, require, segments};
+use super::{at_most, constant, exports, framing, own, relax, require, segments};
 use crate::limits::{ARITY, DEFINITIONS, TABLES};
 use crate::{FuncType, GlobalType, MemoryType, Reason, TableType};
 
@@ -193,7 +193,7 @@ fn code(
     consumer: &mut impl Consumer,
 ) -> Result<u32> {
     let mut checker = Checker::new(declared);
-    let mut types = declared.funcs.iter().skip(declared.imported_funcs as usize);
+    let mut types = own(&declared.funcs, declared.imported_funcs as usize).iter();
     reader.each(DEFINITIONS, "functions", |reader| {
         let ty = declared.ty(*types.next().ok_or(CODE_MISMATCH)?)?;
         reader.sized(|reader| checker.function(reader, ty, consumer))
