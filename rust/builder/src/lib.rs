@@ -34,6 +34,8 @@ mod limits;
 mod metadata;
 mod options;
 mod overlay;
+#[cfg(feature = "webc")]
+mod package;
 mod pool;
 mod publish;
 mod source;

@@ -16,3 +16,6 @@ pub const MAX_DOCUMENT_LEN: u64 = 16 << 20;
 pub const MAX_INDEX_DEPTH: usize = 8;
 /// Layers that are read at once.
 pub const MAX_PARALLEL_LAYERS: usize = 4;
+/// Levels of directories in a Wasmer package.
+#[cfg(feature = "webc")]
+pub const MAX_PACKAGE_DEPTH: usize = 256;

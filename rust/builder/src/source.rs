@@ -25,9 +25,9 @@ use crate::{
 /// What an image is built from. Archives may be compressed with gzip, zstd or xz, and where a
 /// file is named, `-` is standard input.
 pub enum Source<'a> {
-    /// A directory or a tar archive.
+    /// A directory, a tar archive or a Wasmer package.
     Path(PathBuf),
-    /// A tar archive.
+    /// A tar archive or a Wasmer package.
     Stream(Box<dyn Read + 'a>),
     /// An OCI layout directory, and a tag if it has several.
     Oci(PathBuf, Option<String>),
@@ -151,7 +151,17 @@ fn read_file(mut file: File, store: &Store, options: &Options<'_>) -> Result<Tre
 
 /// The spool lies with the image, because the temporary directory is often memory.
 fn read_stream(reader: impl Read, store: &Store, options: &Options<'_>) -> Result<Tree> {
-    let archive = decompress(Counted(reader, options.observer))?;
+    let mut rest = decompress(Counted(reader, options.observer))?;
+    let start = read_start(&mut rest)?;
+    let archive = start.as_slice().chain(rest);
+    if start.starts_with(b"\0webc") {
+        #[cfg(feature = "webc")]
+        return crate::package::read(archive, options);
+        #[cfg(not(feature = "webc"))]
+        return Err(invalid!(
+            "it is a Wasmer package; compile puzzlefs with `--features webc`"
+        ));
+    }
     read_archive(&mut Spooled::new(archive, store.dir())?, options)
 }
 

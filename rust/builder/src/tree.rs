@@ -43,6 +43,8 @@ pub enum Content {
     /// At the file's own path under [`Tree::host_root`].
     Host(HostFile),
     Extent(Extent),
+    #[cfg(feature = "webc")]
+    Memory(webc::bytes::Bytes),
 }
 
 impl Content {
@@ -51,6 +53,8 @@ impl Content {
             Self::Empty => 0,
             Self::Host(file) => file.size,
             Self::Extent(extent) => extent.size(),
+            #[cfg(feature = "webc")]
+            Self::Memory(bytes) => bytes.len() as u64,
         }
     }
 }

@@ -98,6 +98,8 @@ impl<'a> Walk<'a> {
         let mut open: Option<(u32, HostDir)> = None;
         let mut copy = |visit: &Visit<'a>| match &self.tree[visit.id].kind {
             Kind::File(Content::Extent(extent)) => chunker.feed(extent.reader(), extent.size()),
+            #[cfg(feature = "webc")]
+            Kind::File(Content::Memory(bytes)) => chunker.feed(&bytes[..], bytes.len() as u64),
             Kind::File(Content::Host(file)) => {
                 let directory = match open.take() {
                     Some((parent, directory)) if parent == visit.parent => directory,

@@ -5,14 +5,15 @@ use std::{
     ffi::OsString,
     io::{self, IsTerminal},
     num::NonZero,
+    path::PathBuf,
 };
 
 use anyhow::{Context, Result, bail};
 use clap::{Args, ValueEnum, value_parser};
-use puzzlefs_builder::{Built, Compression, Options, OverlayNamespace, Source};
+use puzzlefs_builder::{Attachment, Built, Compression, Options, OverlayNamespace, Source};
 use puzzlefs_store::{ImageRef, Platform};
 
-use super::{remote::Remote, report::Report};
+use super::{codec, remote::Remote, report::Report};
 use crate::{commands::registry::Connection, output};
 
 pub const EXAMPLES: &str = "\
@@ -22,6 +23,7 @@ Examples:
   puzzlefs build --level 15 --platform linux/arm64 oci:./debian:12 ./images:debian
   docker save web | puzzlefs build -c docker-archive:- ./images:web
   puzzlefs build -c docker://registry.example/team/web:v1 ./images:web
+  puzzlefs build --codec lz4 --decoder lz4.wasm ./rootfs ./images:lz4
 
 SOURCE_DATE_EPOCH, if set, is the latest modification time that the image gets.";
 
@@ -29,8 +31,8 @@ const DEFAULT_LEVEL: i32 = 3;
 
 #[derive(Args)]
 pub struct Build {
-    /// A directory, a tar file (plain, gzip, zstd, xz), - for standard input, oci:DIR[:TAG],
-    /// oci-archive:FILE[:TAG], docker-archive:FILE[:NAME] or docker://HOST/NAME:TAG
+    /// A directory, a tar file (plain, gzip, zstd, xz), a .webc file, - for standard input,
+    /// oci:DIR[:TAG], oci-archive:FILE[:TAG], docker-archive:FILE[:NAME] or docker://HOST/NAME:TAG
     source: OsString,
 
     /// The image to write, as DIR:TAG
@@ -68,6 +70,17 @@ pub struct Build {
     #[arg(short = 'j', long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
 
+    /// Attach a signed extension, without which the image does not mount; may repeat
+    #[arg(long, value_name = "FILE")]
+    ext: Vec<PathBuf>,
+
+    /// Attach a signed extension that runs only for those who trust its key; may repeat
+    #[arg(long, value_name = "FILE")]
+    optional_ext: Vec<PathBuf>,
+
+    #[command(flatten)]
+    codec: codec::Flags,
+
     #[command(flatten)]
     connection: Connection,
 }
@@ -87,16 +100,29 @@ impl Build {
         ))?)
     }
 
+    fn attachments(&self) -> Result<Vec<Attachment>> {
+        let required = self.ext.iter().map(|path| (path, true));
+        let all = required.chain(self.optional_ext.iter().map(|path| (path, false)));
+        all.map(|(path, required)| {
+            let module = codec::signed_module(path)?;
+            Ok(Attachment { module, required })
+        })
+        .collect()
+    }
+
     fn build(&self) -> Result<Built> {
         if self.source == "-" && io::stdin().is_terminal() {
             bail!("standard input is a terminal; pipe a tar archive into it");
         }
+        let codec = self.codec.load()?;
+        let level = self.level.or(self.compression.then_some(DEFAULT_LEVEL));
         let defaults = Options::default();
         let threads = self.threads.and_then(|count| NonZero::new(count.into()));
         let options = Options {
-            compression: match self.level.or(self.compression.then_some(DEFAULT_LEVEL)) {
-                Some(level) => Compression::Zstd(level),
-                None => Compression::None,
+            compression: match (&codec, level) {
+                (Some(codec), _) => Compression::Codec(codec),
+                (None, Some(level)) => Compression::Zstd(level),
+                (None, None) => Compression::None,
             },
             base: self.base_layer.as_deref(),
             platform: self.platform.clone(),
@@ -107,7 +133,7 @@ impl Build {
                 Namespace::Trusted => OverlayNamespace::Trusted,
                 Namespace::User => OverlayNamespace::User,
             }),
-            extensions: &[],
+            extensions: &self.attachments()?,
             threads: threads.unwrap_or(defaults.threads),
             observer: &Report::new(),
         };

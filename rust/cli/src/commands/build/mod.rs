@@ -1,5 +1,6 @@
 //! The commands that change an image directory: `build`, `rm` and `gc`.
 
+mod codec;
 mod create;
 mod gc;
 mod remote;
@@ -16,7 +17,7 @@ Examples:
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Build an image from a directory, a tar archive or a container image
+    /// Build an image from a directory, a tar archive, a container image or a Wasmer package
     #[command(after_help = create::EXAMPLES)]
     Build(Box<create::Build>),
 
