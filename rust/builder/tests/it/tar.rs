@@ -1,0 +1,479 @@
+//! Plain archives.
+
+use std::fs;
+
+use puzzlefs_builder::{Options, OverlayNamespace, check_layers};
+use puzzlefs_format::Timestamp;
+use puzzlefs_testkit::{assert_same, random_tree};
+use tempfile::tempdir;
+
+use crate::{
+    archive::{Tar, gzip, tar},
+    support::*,
+};
+
+#[test]
+fn an_archive_gives_the_digest_of_its_directory_in_any_order_and_compression() {
+    let dir = tempdir().unwrap();
+    random_tree(1, dir.path().join("tree")).unwrap();
+    shell(
+        &dir,
+        "find tree -type s -delete
+         pack() { tar -C tree --format=pax --xattrs --xattrs-include='*' --acls \"$@\"; }
+         pack --sort=name -cf a.tar .
+         (cd tree && find . -print0) | sort -rz | pack --no-recursion --null -T - -cf reversed.tar
+         gzip -1k a.tar; zstd -q a.tar; xz -0k a.tar",
+    );
+    let expected = from_path(dir.path().join("tree"));
+    for name in ["a.tar", "reversed.tar", "a.tar.gz", "a.tar.zst", "a.tar.xz"] {
+        let actual = from_path(dir.path().join(name));
+        assert_same(&actual.listing(), &expected.listing(), name);
+        assert_eq!(actual.built, expected.built, "{name}");
+    }
+}
+
+#[test]
+fn every_format_of_gnu_tar_keeps_long_names_and_links() {
+    let dir = tempdir().unwrap();
+    shell(
+        &dir,
+        "mkdir -p tree/d; cd tree; echo a >d/a; ln d/a b; ln -s d/a c",
+    );
+    let check = |formats: &[&str]| {
+        shell(&dir, "find tree -exec touch -hd @1700000000 {} +");
+        let expected = from_path(dir.path().join("tree")).built;
+        for format in formats {
+            let bytes = shell(&dir, &format!("tar -C tree --format={format} -c ."));
+            assert_eq!(from_bytes(&bytes).unwrap().built, expected, "{format}");
+        }
+    };
+    check(&[
+        "v7",
+        "gnu --label=backup",
+        "gnu --listed-incremental=snapshot",
+    ]);
+    let long = "n".repeat(90);
+    shell(
+        &dir,
+        &format!("cd tree; mkdir {long}; echo b >{long}/{long}"),
+    );
+    check(&["ustar"]);
+    shell(
+        &dir,
+        &format!("cd tree; ln -s {long}/{long} s; ln {long}/{long} {long}{long}"),
+    );
+    check(&["oldgnu", "gnu", "pax"]);
+}
+
+#[test]
+fn streams_may_have_several_members_padding_and_skippable_frames() {
+    let plain = tar().file("BZh", "1").file("b", "2").end();
+    let (head, tail) = plain.split_at(700);
+    let zstd = |bytes| zstd::encode_all(bytes, 1).unwrap();
+    let skippable = b"\x50\x2a\x4d\x18\x01\0\0\0x".to_vec();
+    for bytes in [
+        plain.clone(),
+        [gzip(head), gzip(tail), vec![0; 999]].concat(),
+        [skippable.clone(), zstd(head), zstd(tail), skippable].concat(),
+    ] {
+        let output = from_bytes(&bytes).unwrap();
+        assert_eq!(
+            (&*output.summary(), output.warnings.len()),
+            ("BZh=1 b=2", 0)
+        );
+    }
+    let joined = from_bytes(&plain.repeat(2)).unwrap();
+    assert!(joined.warnings[0].contains("after the end"));
+}
+
+#[test]
+fn a_cut_or_damaged_archive_is_refused() {
+    let plain = tar()
+        .pax(&[("uid", b"7")])
+        .file("a", &"x".repeat(600))
+        .end();
+    let dir = tempdir().unwrap();
+    for len in [0, 600, 1024, 1100, 1536, 2000, 2200, 2560] {
+        assert_fails(from_bytes(&plain[..len]), "cut short");
+        fs::write(dir.path().join("cut"), &plain[..len]).unwrap();
+        assert_fails(from_name("", dir.path().join("cut")), "cut short");
+    }
+    let mut packed = gzip(&plain);
+    assert_fails(from_bytes(&packed[..packed.len() - 3]), "gzip");
+    *packed.iter_mut().nth_back(5).unwrap() ^= 1;
+    assert_fails(from_bytes(&packed), "gzip");
+    let mut damaged = plain;
+    damaged[1030] ^= 1;
+    assert_fails(from_bytes(&damaged), "wrong checksum");
+    assert_fails(from_bytes(b"hello"), "not a tar archive");
+    assert_fails(from_bytes(b"BZh91AY&SY"), "bzip2 -dc");
+}
+
+#[test]
+fn row_1_times_are_kept_and_clamped_only_on_request() {
+    let bytes = (tar()
+        .pax(&[("mtime", b"1700000000.1234567891")])
+        .file("new", ""))
+    .pax(&[("mtime", b"-1.25")])
+    .file("old", "")
+    .file("binary", "")
+    .set(136, &[0xff; 12])
+    .end();
+    let times = |latest_mtime| {
+        let options = Options {
+            latest_mtime,
+            ..Options::default()
+        };
+        let output = try_build(stream(&bytes), &options).unwrap();
+        let time = |path| output.stat(path).mtime;
+        ["new", "old", "binary"]
+            .map(time)
+            .map(|Timestamp { secs, nanos }| (secs, nanos))
+    };
+    assert_eq!(
+        times(None),
+        [(1_700_000_000, 123_456_789), (-2, 750_000_000), (-1, 0)]
+    );
+    assert_eq!(times(Some(1000)), [(1000, 0), (-2, 750_000_000), (-1, 0)]);
+}
+
+#[test]
+fn rows_5_6_and_18_every_entry_gets_its_parents() {
+    let entries = tar()
+        .file("a/f", "1")
+        .link("b/c/l", "a/f")
+        .symlink("c/s", "x")
+        .device("d/n", 1, 3);
+    let output = from_tar(entries.dir("e/f").dir("a").mode(0o700));
+    for parent in ["/", "b", "b/c", "c", "d", "e"] {
+        assert_eq!(
+            (output.stat(parent).mode(), output.stat(parent).uid),
+            (0o40755, 0)
+        );
+    }
+    assert_eq!(
+        (output.stat("a").permissions, output.stat("a/f").nlink),
+        (0o700, 2)
+    );
+    let root = from_tar(tar().dir("./").mode(0o1711).owner(5)).stat("/");
+    assert_eq!((root.permissions, root.uid), (0o1711, 5));
+}
+
+#[test]
+fn row_8_a_local_record_beats_a_global_one_which_beats_the_header() {
+    let output = from_tar(
+        (tar().file("header", "").owner(1))
+            .global(&[("comment", b"abc"), ("uid", b"2")])
+            .file("global", "")
+            .owner(1)
+            .pax(&[("uid", b"4000000000")])
+            .file("local", "")
+            .pax(&[("uid", b"")])
+            .file("reset", "")
+            .owner(1),
+    );
+    let uids = ["header", "global", "local", "reset"].map(|path| output.stat(path).uid);
+    assert_eq!(uids, [1, 2, 4_000_000_000, 1]);
+    assert_eq!(output.summary(), "global= header= local= reset=");
+}
+
+#[test]
+fn row_9_xattrs_may_hold_any_byte() {
+    let output = from_tar(
+        (tar().pax(&[
+            ("SCHILY.xattr.user.a%3Db%20", b"1\n9 uid=5\n\0"),
+            ("SCHILY.xattr.user.e", b""),
+        ]))
+        .file("gnu", "")
+        .pax(&[
+            ("LIBARCHIVE.xattr.user.a%20b", b"CgA"),
+            ("SCHILY.xattr.user.a%20b", b"\n\0"),
+        ])
+        .file("bsd", ""),
+    );
+    assert_eq!(
+        output.xattrs("gnu"),
+        [r"user.a=b%20=1\x0a9 uid=5\x0a\x00", "user.e="]
+    );
+    assert_eq!(output.xattrs("bsd"), [r"user.a b=\x0a\x00"]);
+    assert_eq!(output.stat("gnu").uid, 0);
+}
+
+#[test]
+fn row_10_the_last_entry_wins() {
+    let first = tar()
+        .file("a", "1")
+        .link("b", "a")
+        .file("d/x", "")
+        .file("f", "");
+    let output = from_tar(
+        first
+            .file("./a", "2")
+            .link("a", "a")
+            .symlink("d", "f")
+            .dir("f"),
+    );
+    assert_eq!(output.summary(), "a=2 b=1 d->f f/");
+}
+
+#[test]
+fn row_11_every_form_of_sparse_file_is_exact() {
+    let dir = tempdir().unwrap();
+    shell(
+        &dir,
+        "mkdir tree; cd tree; truncate -s 1M hole
+         for i in $(seq 40); do printf odd$i | dd of=runs bs=1 seek=${i}0001 status=none; done
+         cp runs tail; truncate -s 777777 tail; echo z >z; touch -d @1700000000 . *",
+    );
+    let expected = from_path(dir.path().join("tree")).built;
+    for format in [
+        "gnu",
+        "pax --sparse-version=0.0",
+        "pax --sparse-version=0.1",
+        "pax",
+    ] {
+        let script =
+            format!("tar -C tree --hole-detection=raw -S --format={format} -c . | tee a.tar");
+        let bytes = shell(&dir, &script);
+        assert!(bytes.len() < 100_000, "{format} is not sparse");
+        assert_eq!(from_bytes(&bytes).unwrap().built, expected, "{format}");
+        assert_eq!(
+            from_path(dir.path().join("a.tar")).built,
+            expected,
+            "{format}"
+        );
+    }
+}
+
+fn sparse(archive: Tar, path: &str, size: u64, map: &str, data: &str) -> Tar {
+    let size = size.to_string();
+    let records = [
+        ("GNU.sparse.size", size.as_bytes()),
+        ("GNU.sparse.map", map.as_bytes()),
+    ];
+    archive.pax(&records).file(path, data)
+}
+
+#[test]
+fn row_12_sizes_have_64_bits() {
+    let files = [("a", (1 << 32) - 1), ("b", 1 << 32)];
+    let add =
+        |archive, (path, size)| sparse(archive, path, size, &format!("{},3", size - 3), "end");
+    let output = from_tar(files.into_iter().fold(tar(), add));
+    for (path, size) in files {
+        let (file, mut tail) = (output.reader.open(output.stat(path).ino).unwrap(), [1; 9]);
+        let len = output.reader.read_at(&file, &mut tail, size - 5).unwrap();
+        assert_eq!(
+            (output.stat(path).size, &tail[..len]),
+            (size, &b"\0\0end"[..])
+        );
+    }
+    assert!(output.manifest().layers.len() < 6);
+}
+
+#[test]
+fn a_wrong_map_of_holes_is_refused() {
+    for map in [
+        "0,2",
+        "8,3",
+        "4,2,5,1",
+        "0",
+        "x,3",
+        "18446744073709551615,3",
+    ] {
+        assert_fails(
+            from_bytes(&sparse(tar(), "f", 10, map, "abc").end()),
+            "f: its map of holes",
+        );
+    }
+    assert_fails(
+        from_bytes(&sparse(tar(), "f", 1 << 60, "0,1", "a").end()),
+        "16 TiB",
+    );
+}
+
+#[test]
+fn row_13_text_acls_equal_what_linux_stores() {
+    let dir = tempdir().unwrap();
+    shell(
+        &dir,
+        "mkdir d; chmod 700 d; setfacl -m u:1234:r-x,g:44:rw-,d:g:44:r-- d",
+    );
+    let expected = from_path(&dir);
+    let access = b"user::rwx\ngroup:journal:rw-\t#effective:rw-\nuser:web:r-x:1234\ngroup::---\nmask::rwx\nother::---\n";
+    let default = b"u::rwx,g::---,g:44:r--,m::r--,o::---";
+    let archive = (tar().pax(&[
+        ("SCHILY.acl.access", access),
+        ("SCHILY.acl.default", default),
+    ]))
+    .dir("d")
+    .pax(&[("SCHILY.acl.access", b"user::rw-,group::r--,other::---")])
+    .file("plain", "");
+    assert_fails(
+        from_bytes(&archive.clone().end()),
+        "/d: its ACL names \"journal\"",
+    );
+    let output = from_tar(archive.file("etc/group", "root:x:0:\njournal:x:44:\n"));
+    assert_eq!(output.xattrs("d").len(), 2);
+    assert_eq!(output.xattrs("d"), expected.xattrs("d"));
+    assert_eq!(output.stat("d").permissions, expected.stat("d").permissions);
+    assert_eq!(
+        (
+            output.xattrs("plain").len(),
+            output.stat("plain").permissions
+        ),
+        (0, 0o640)
+    );
+}
+
+#[test]
+fn row_14_the_limits_of_linux_hold() {
+    let with = |records: &[(&str, &[u8])]| from_bytes(&tar().pax(records).file("f", "").end());
+    let key = |len: usize, n: usize| format!("SCHILY.xattr.user.{n:0len$}", len = len - 5);
+    assert!(with(&[(&key(255, 0), &[1; 65536])]).is_ok());
+    assert_fails(
+        with(&[(&key(256, 0), b"")]),
+        "f: the name of an xattr has 256 bytes",
+    );
+    assert_fails(
+        with(&[(&key(9, 0), &[1; 65537])]),
+        "user.0000 has 65537 bytes",
+    );
+    let keys: Vec<_> = (0..257).map(|n| key(255, n)).collect();
+    let records: Vec<_> = keys.iter().map(|key| (&**key, &b""[..])).collect();
+    assert!(with(&records[1..]).is_ok());
+    assert_fails(with(&records), "the list of its xattrs");
+    assert_fails(
+        with(&[("SCHILY.xattr.system.posix_acl_access", b"x")]),
+        "not a valid ACL",
+    );
+    assert_fails(with(&[("path", &[b'n'; 256])]), "name");
+    assert_fails(with(&[("path", b"a\0b")]), "NUL");
+    assert_fails(with(&[("uid", b"4294967296")]), "uid");
+    assert_fails(
+        from_bytes(&tar().device("d", 4096, 0).end()),
+        "no device number 4096:0",
+    );
+    assert_fails(
+        from_bytes(&tar().symlink("s", "").end()),
+        "s: its target is empty",
+    );
+}
+
+#[test]
+fn rows_15_and_16_whiteouts_are_data_and_can_be_escaped_in_one_namespace() {
+    let opaque = [("SCHILY.xattr.trusted.overlay.opaque", &b"y"[..])];
+    let bytes = tar()
+        .pax(&opaque)
+        .dir("o")
+        .device("l/gone", 0, 0)
+        .file(".wh.x", "")
+        .end();
+    let escaped = |escape_overlay| {
+        try_build(
+            stream(&bytes),
+            &Options {
+                escape_overlay,
+                ..Options::default()
+            },
+        )
+        .unwrap()
+    };
+    let kept = escaped(None);
+    assert_eq!(kept.summary(), ".wh.x= l/ l/gone:CharDevice o/");
+    assert_eq!(kept.xattrs("o"), ["trusted.overlay.opaque=y"]);
+
+    let trusted = escaped(Some(OverlayNamespace::Trusted));
+    assert_eq!(trusted.summary(), ".wh.x= l/ l/gone= o/");
+    assert_eq!(trusted.xattrs("o"), ["trusted.overlay.overlay.opaque=y"]);
+    assert_eq!(trusted.xattrs("l"), ["trusted.overlay.overlay.opaque=x"]);
+    assert_eq!(
+        trusted.xattrs("l/gone"),
+        ["trusted.overlay.overlay.whiteout="]
+    );
+    let user = escaped(Some(OverlayNamespace::User));
+    assert_eq!(user.xattrs("l/gone"), ["user.overlay.overlay.whiteout="]);
+}
+
+#[test]
+fn rows_20_and_21_forbidden_xattrs_and_labels_are_left_out() {
+    let bytes = (tar().global(&[
+        ("SCHILY.xattr.com.apple.provenance", b"1"),
+        ("SCHILY.xattr.security.selinux", b"2"),
+        ("SCHILY.xattr.user.a", b"3"),
+    ]))
+    .file("f", "")
+    .symlink("s", "f")
+    .end();
+    let output = from_bytes(&bytes).unwrap();
+    assert_eq!(output.xattrs("f"), ["user.a=3"]);
+    assert!(output.xattrs("s").is_empty());
+    assert_eq!(output.warnings.len(), 2, "{:?}", output.warnings);
+    assert!(output.warnings[1].starts_with("s: the xattr user.a is left out"));
+    let options = Options {
+        keep_selinux_labels: true,
+        ..Options::default()
+    };
+    assert_eq!(
+        try_build(stream(&bytes), &options).unwrap().xattrs("s"),
+        ["security.selinux=2"]
+    );
+}
+
+#[test]
+fn paths_stay_inside_the_image() {
+    let links = tar()
+        .symlink("up", "../../x")
+        .symlink("d/abs", "/y")
+        .symlink("loop", "loop");
+    let files = links
+        .clone()
+        .file("../../a", "1")
+        .file("/up/b", "2")
+        .file("d/abs/c", "3");
+    assert_eq!(
+        from_tar(files).summary(),
+        "a=1 d/ d/abs->/y loop->loop up->../../x x/ x/b=2 y/ y/c=3"
+    );
+    assert_fails(
+        from_bytes(&links.file("loop/f", "").end()),
+        "/loop/f: its path has too many",
+    );
+    assert_fails(
+        from_bytes(&tar().file("f", "").file("f/g", "").end()),
+        "f is not a directory",
+    );
+    assert_fails(
+        from_bytes(&tar().symlink(".", "x").end()),
+        "root is not a directory",
+    );
+}
+
+#[test]
+fn changed_headers_and_records_never_panic() {
+    let mut rng = fastrand::Rng::with_seed(3);
+    let steps: [fn(Tar) -> Tar; 6] = [
+        |tar| tar.pax(&[("mtime", b"1.5"), ("SCHILY.acl.access", b"u::r,g::r,o::r")]),
+        |tar| sparse(tar, "a/s", 10, "2,3", "abc"),
+        |tar| tar.symlink("a", "../b"),
+        |tar| tar.link("c", "a/s"),
+        |tar| tar.file("a/.wh.s", ""),
+        |tar| tar.dir("b"),
+    ];
+    let mut accepted = 0;
+    for _ in 0..1000 {
+        let mut archive = tar();
+        for _ in 0..4 {
+            archive = rng.choice(steps).unwrap()(archive);
+            let offset = rng
+                .choice([0, 100, 124, 134, 136, 156, 157, 386, 482])
+                .unwrap();
+            if rng.u8(..4) == 0 {
+                archive = archive.set(offset, &[*rng.choice(b"\0\x80\xff/.1257SLKxg").unwrap()]);
+            }
+        }
+        let bytes = archive.end();
+        accepted += usize::from(check_layers(&[&bytes, &bytes]).is_ok());
+    }
+    assert!((50..950).contains(&accepted), "{accepted}");
+}
