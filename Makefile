@@ -19,9 +19,13 @@ else
 	@dir=$$(scripts/module $(MAKEOVERRIDES)) && echo "Built $$dir/puzzlefs.ko"
 endif
 
-test test-long lint:
+test test-long:
 	@scripts/setup kernel vm test
-	@tests/run $@
+	@tests/run $(if $(filter test-long,$@),--long)
+
+lint:
+	@scripts/setup kernel test
+	@tests/lint
 
 bench:
 	@scripts/setup kernel vm bench

@@ -35,7 +35,9 @@ class Samples:
             else:
                 mount = self.values[who, "mount"][-1] if what == "walk" else 0
                 self.values[who, what].append(float(value) + mount)
-        self.contestants = list(dict.fromkeys(who for who, what in self.values if what in WORKLOADS))
+        self.contestants = list(
+            dict.fromkeys(who for who, what in self.values if what in WORKLOADS)
+        )
 
     def median(self, who: str, what: str) -> float:
         return statistics.median(self.values.get((who, what), [math.nan]))
@@ -88,9 +90,15 @@ def targets(samples: Samples) -> list[list[str]]:
     return [
         *(target(n, median(us, w) / best(w, *peers), f"≤ {b}") for n, us, w, peers, b in against),
         target(f"Speed over upstream's FUSE, at worst ({workload}, {kind})", over_fuse, "≥ 3"),
-        target("Speed of two readers over one, both on two CPUs", median(zstd, "one") / two, "≥ 1.6"),
+        target(
+            "Speed of two readers over one, both on two CPUs", median(zstd, "one") / two, "≥ 1.6"
+        ),
         target("Speed of two readers over one on one CPU", median(zstd, "one-cpu") / two, "≥ 1.6"),
-        target("Open and close, policy / none", median("allow", "open") / median("no-policy", "open"), "≤ 1.15"),
+        target(
+            "Open and close, policy / none",
+            median("allow", "open") / median("no-policy", "open"),
+            "≤ 1.15",
+        ),
         target("Memory of one image / its file data", one_image, "≤ 1.2"),
         target("Memory of five images / their distinct files", five_images, "≤ 1.3"),
     ]
@@ -119,7 +127,10 @@ def main(path: str, accelerator: str, chart_path: str) -> None:
     rows = ([who, *(samples.cell(who, what) for what in WORKLOADS)] for who in samples.contestants)
     table(["Seconds", *WORKLOADS.values()], rows)
     table(["Memory, MiB", "File data", "After reading", "Five seconds later"], memory_rows(samples))
-    table(["Disk, MiB", "One image", "An update adds", "Five images", "Their blocks"], disk_rows(samples))
+    table(
+        ["Disk, MiB", "One image", "An update adds", "Five images", "Their blocks"],
+        disk_rows(samples),
+    )
     score = samples.median("coremark", "iterations") / samples.median("coremark", "open")
     print(f"CoreMark in the guest's kernel, with fuel: {score:.0f} iterations a second.")
 

@@ -20,10 +20,10 @@ test_equal_files_are_read_once() {
 	mount_image store:one a share_cache
 	mount_image store:two b share_cache
 	cmp a/big one/big
+	equal "$(cat a/name)" one
 	cmp b/big one/big
 	probe map b/big | cmp - one/big
 	equal "$(chunks_read b)" 0
-	equal "$(cat a/name b/name | xargs)" "one two"
 
 	echo "The pages outlive the mount that read them, and the other can refill them."
 	umount a
@@ -32,6 +32,7 @@ test_equal_files_are_read_once() {
 	drop_caches
 	probe map b/big | cmp - one/big
 	[ "$(chunks_read b)" -gt 0 ]
+	equal "$(cat b/name)" two
 }
 
 test_nothing_is_shared_unless_both_ask() {
