@@ -66,7 +66,8 @@ fn a_host_function_ends_the_guest_with_its_own_code() {
 
 #[test]
 fn a_function_that_breaks_its_type_traps() {
-    let wrong: [fn(u32, &mut Caller<'_>) -> Result<(), Stop>; 4] = [
+    type Function = fn(u32, &mut Caller<'_>) -> Result<(), Stop>;
+    let wrong: [Function; 4] = [
         |_, _| Ok(()),
         |_, caller| caller.ret(1),
         |_, caller| caller.ret_dynamic(&[Value::F64(0), Value::I32(0)]),

@@ -47,7 +47,9 @@ def show(kind: str, value: Any) -> str:
 def observe(store: Any, item: Any, args: list[str]) -> str:
     if isinstance(item, wasmtime.Memory):
         size = item.data_len(store)
-        return f"memory {size} {zlib.crc32(ctypes.string_at(item.data_ptr(store), size))}"
+        return (
+            f"memory {size} {zlib.crc32(ctypes.string_at(item.data_ptr(store), size))}"
+        )
     if isinstance(item, wasmtime.Global):
         return show(str(item.type(store).content), item.value(store))
     kinds = [str(kind) for kind in item.type(store).results]
@@ -68,7 +70,10 @@ def run(engine: Any, line: str) -> list[str]:
         except (wasmtime.Trap, wasmtime.WasmtimeError):
             return ["no instance"]
         split = (request.split(" ") for request in requests)
-        return [observe(store, exports[bytes.fromhex(name).decode()], args) for name, *args in split]
+        return [
+            observe(store, exports[bytes.fromhex(name).decode()], args)
+            for name, *args in split
+        ]
 
 
 def main() -> None:
