@@ -1,0 +1,91 @@
+//! `ext check`
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use puzzlefs_ext::{Error, Hooks, Signed};
+use puzzlefs_wasm::Module;
+
+use super::{input, keys};
+use crate::output::{Text, line};
+
+/// Validate a module, and show its imports, exports, hooks and signature
+///
+/// Any valid module passes. A signed one must also have a right signature and keep to its grant.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  puzzlefs ext check policy.wat
+  puzzlefs ext check --ext-key $KEY policy.wasm")]
+pub struct Args {
+    /// The module, as Wasm or WAT
+    file: PathBuf,
+    /// Demand a signature by this public key
+    #[arg(long, value_name = "HEX")]
+    ext_key: Option<String>,
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        let bytes = input::module(&self.file)?;
+        self.check(&bytes)
+            .with_context(|| self.file.display().to_string())
+    }
+
+    fn check(&self, bytes: &[u8]) -> Result<()> {
+        let signed = match puzzlefs_ext::inspect(bytes) {
+            Err(Error::Unsigned | Error::TooLarge) if self.ext_key.is_none() => None,
+            signed => Some(signed?),
+        };
+        if let Some(signed) = &signed {
+            signed.verify()?;
+            let signer = keys::hex(&signed.key);
+            let wanted = self.ext_key.as_ref().unwrap_or(&signer);
+            ensure!(
+                wanted.eq_ignore_ascii_case(&signer),
+                "it is signed by another key, {signer}"
+            );
+        }
+        let module = Module::new(bytes)?;
+        let hooks = match &signed {
+            Some(signed) => puzzlefs_ext::check(&module, signed.grant.hooks)?.to_string(),
+            None => match puzzlefs_ext::check(&module, Hooks::ALL) {
+                Ok(hooks) => hooks.to_string(),
+                Err(error) => format!("none, as {error}"),
+            },
+        };
+        line(format_args!("module:    valid, {} bytes", bytes.len()))?;
+        for import in module.imports() {
+            let (from, name) = (Text(import.module.as_bytes()), Text(import.name.as_bytes()));
+            line(format_args!("import:    {from}.{name}: {}", import.ty))?;
+        }
+        for export in module.exports() {
+            line(format_args!(
+                "export:    {}: {}",
+                Text(export.name.as_bytes()),
+                export.ty
+            ))?;
+        }
+        line(format_args!("hooks:     {hooks}"))?;
+        match &signed {
+            Some(signed) => show_grant(signed),
+            None => Ok(line("signed by: nobody")?),
+        }
+    }
+}
+
+fn show_grant(signed: &Signed<'_>) -> Result<()> {
+    let budget = signed.grant.budget;
+    line(format_args!("signed by: {}", keys::hex(&signed.key)))?;
+    line(format_args!("name:      {}", signed.grant.name))?;
+    for (label, amount, unit) in [
+        ("fuel:", budget.fuel, ""),
+        ("memory:", u64::from(budget.memory_pages) * 64, "K"),
+        ("deadline:", budget.deadline_ms.into(), "ms"),
+    ] {
+        match amount {
+            0 => line(format_args!("{label:10} as the mount allows"))?,
+            _ => line(format_args!("{label:10} {amount}{unit}"))?,
+        }
+    }
+    Ok(())
+}

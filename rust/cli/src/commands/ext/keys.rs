@@ -1,0 +1,71 @@
+//! Ed25519 keys, in the PEM files that OpenSSL reads and writes.
+
+use std::fs::{self, File};
+use std::io::{ErrorKind, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, bail};
+use ed25519_compact::{KeyPair, PublicKey};
+
+use super::input;
+use crate::output;
+
+/// A public key as `ext_key=` takes it.
+pub fn hex(key: &[u8; 32]) -> String {
+    key.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+pub fn generate(path: &Path) -> Result<()> {
+    let name = path.display();
+    let pair = KeyPair::generate();
+    let mut file = match File::options()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(path)
+    {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+            bail!("{name} exists, and a key is never overwritten; `puzzlefs ext pubkey` shows it")
+        }
+        file => file.with_context(|| format!("cannot create {name}"))?,
+    };
+    let written = file.write_all(pair.sk.to_pem().as_bytes());
+    if let Err(error) = written.and_then(|()| file.sync_all()) {
+        // Half a key would only block the next try.
+        let _ = fs::remove_file(path);
+        return Err(error).with_context(|| format!("cannot write {name}"));
+    }
+    Ok(output::line(hex(&pair.pk))?)
+}
+
+pub fn show(path: &Path) -> Result<()> {
+    let pem = read_pem(path)?;
+    let key = KeyPair::from_pem(&pem).map(|pair| pair.pk);
+    let key = key.or_else(|_| PublicKey::from_pem(&pem));
+    Ok(output::line(hex(&*key.map_err(|_| unusable(path, &pem))?))?)
+}
+
+pub fn read_private(path: &Path) -> Result<KeyPair> {
+    let pem = read_pem(path)?;
+    KeyPair::from_pem(&pem).map_err(|_| unusable(path, &pem))
+}
+
+fn read_pem(path: &Path) -> Result<String> {
+    Ok(input::text(&input::bytes(path)?).unwrap_or_default())
+}
+
+fn unusable(path: &Path, pem: &str) -> anyhow::Error {
+    let cause = if PublicKey::from_pem(pem).is_ok() {
+        "is a public key; signing needs the private one"
+    } else if pem.contains("ENCRYPTED") {
+        "is encrypted; pass `<(openssl pkey -in FILE)` in its place"
+    } else if pem.contains("OPENSSH") {
+        "is an OpenSSH key; make a PEM key with `puzzlefs ext keygen`"
+    } else if pem.contains("-----BEGIN") {
+        "is damaged, or not an Ed25519 key; make one with `puzzlefs ext keygen`"
+    } else {
+        "is not a PEM file; make a key with `puzzlefs ext keygen`"
+    };
+    anyhow!("{} {cause}", path.display())
+}
