@@ -74,6 +74,20 @@ fn a_mount_is_read_only_and_distrusts_the_image_unless_told() {
 }
 
 #[test]
+fn the_image_can_be_named_in_the_drivers_ways() {
+    let sandbox = with_image();
+    for script in [
+        "\"$PUZZLEFS\" mount --fuse -o tag=v1 images mnt",
+        "\"$PUZZLEFS\" mount --fuse -o oci_root_dir=images,tag=v1 none mnt",
+        "mkdir a:b; cp -r images a:b; cd a:b; \"$PUZZLEFS\" mount --fuse images:v1 ../mnt",
+    ] {
+        sandbox.shell(script).succeeds();
+        assert_eq!(read(&sandbox, "mnt/dir/file"), "content");
+        sandbox.run("umount mnt").succeeds();
+    }
+}
+
+#[test]
 fn reads_at_any_position_give_the_right_bytes() {
     let sandbox = Sandbox::new();
     let content = noise(1, 3 << 20);

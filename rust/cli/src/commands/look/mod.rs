@@ -2,6 +2,7 @@
 
 mod cat;
 mod diff;
+mod du;
 mod extract;
 mod inspect;
 mod ls;
@@ -22,6 +23,7 @@ pub enum Command {
     Ls(ls::Args),
     Cat(cat::Args),
     Diff(diff::Args),
+    Du(du::Args),
     Verify(verify::Args),
     EnableFsVerity(verity::Args),
 }
@@ -35,6 +37,7 @@ impl Command {
             Self::Ls(args) => args.run(),
             Self::Cat(args) => args.run(),
             Self::Diff(args) => args.run(),
+            Self::Du(args) => args.run(),
             Self::Verify(args) => args.run(),
             Self::EnableFsVerity(args) => args.run(),
         }

@@ -1,5 +1,7 @@
 //! `--lazy`: a mount whose chunks come from a registry when they are first read.
 
+use std::ffi::OsStr;
+
 use anyhow::{Context, Result, ensure};
 use puzzlefs_fuse::Volume;
 use puzzlefs_image::Checks;
@@ -19,12 +21,16 @@ pub struct Lazy {
 }
 
 impl Lazy {
-    pub fn new(source: &str, image: &ImageRef, connection: &Connection) -> Result<Self> {
+    pub fn new(source: &str, image: &OsStr, connection: &Connection) -> Result<Self> {
+        let image: ImageRef = image
+            .to_str()
+            .context("the image's name must be UTF-8")?
+            .parse()?;
         Ok(Self {
             source: source.parse()?,
             image: ImageRef {
                 dir: std::path::absolute(&image.dir)?,
-                tag: image.tag.clone(),
+                tag: image.tag,
             },
             options: connection.options()?,
         })

@@ -19,7 +19,6 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use clap::Subcommand;
 use puzzlefs_image::Digest;
-use puzzlefs_store::ImageRef;
 
 use super::registry::Connection;
 pub use helper::Helper;
@@ -63,8 +62,8 @@ In /etc/fstab:
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The image, as DIR:TAG
-    image: ImageRef,
+    /// The image, as DIR:TAG; only DIR, or `none`, if the options name it
+    image: OsString,
     /// Where to mount it
     dir: PathBuf,
     /// Use the kernel driver, or fail
@@ -107,7 +106,13 @@ impl Args {
         let mut pipe = InitPipe::new(pipe)?;
         let outcome = self.mount(&mut pipe);
         pipe.finish(outcome.is_ok());
-        outcome.with_context(|| format!("cannot mount {} on {}", self.image, self.dir.display()))
+        outcome.with_context(|| {
+            format!(
+                "cannot mount {} on {}",
+                self.image.display(),
+                self.dir.display()
+            )
+        })
     }
 
     fn mount(&self, pipe: &mut InitPipe) -> Result<()> {
@@ -124,7 +129,7 @@ impl Args {
         );
         let overlay = Overlay::prepare(&plan, self.persist.as_deref())?;
         plan.target = overlay.lower();
-        plan.mount()?;
+        plan.mount().inspect_err(|_| overlay.abandon())?;
         if fuse::is_server() {
             return Ok(());
         }

@@ -45,6 +45,11 @@ impl Overlay {
         self.dir.join(LOWER)
     }
 
+    /// Removes the image's mount point, if it is empty and unused.
+    pub fn abandon(&self) {
+        let _ = fs::remove_dir(self.lower());
+    }
+
     /// Mounts the overlay on the mounted image, or else unmounts the image again.
     pub fn mount(&self) -> Result<()> {
         self.stack().inspect_err(|_| {

@@ -1,11 +1,10 @@
 //! A checked request to mount, and the choice of who serves it.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use puzzlefs_store::ImageRef;
 use rustix::io::Errno;
 use rustix::mount::MountFlags;
 
@@ -31,14 +30,23 @@ pub struct Plan {
 
 impl Plan {
     /// The plan of `puzzlefs mount`, which does not trust an image with setuid files or devices.
-    pub fn for_image(image: &ImageRef, target: &Path, mut options: Options) -> Result<Self> {
+    pub fn for_image(image: &OsStr, target: &Path, mut options: Options) -> Result<Self> {
         ensure!(!options.remount, "use mount(8) to remount");
-        let dir = absolute(image.dir.as_os_str())?;
-        if dir.as_bytes().contains(&b':') {
-            options.set("oci_root_dir", &dir);
-            options.set("tag", &image.tag);
+        let mut source = image.to_owned();
+        if !options.image.iter().any(|(key, _)| key == "oci_root_dir") {
+            // The mount table should name the image for any working directory.
+            let parsed = options::for_shared_code(image, &options.image)?;
+            let dir = parsed.target()?.dir;
+            let tag = &image.as_bytes()[dir.len()..];
+            source = absolute(OsStr::from_bytes(dir))?;
+            if source.as_bytes().contains(&b':') {
+                options.set("oci_root_dir", &source);
+                if let [b':', tag @ ..] = tag {
+                    options.set("tag", OsStr::from_bytes(tag));
+                }
+            }
+            source.push(OsStr::from_bytes(tag));
         }
-        let source = [dir, image.tag.clone().into()].join(":".as_ref());
         Self::new(
             source,
             target,
