@@ -15,7 +15,8 @@ fn check(sandbox: &Sandbox, image: &str, detail: Detail, expected: &str) {
         expected,
         &format!("{image} under FUSE"),
     );
-    sandbox.run("umount mnt").succeeds();
+    // Another test's fork may still hold a file that the listing opened.
+    sandbox.run("umount --lazy mnt").succeeds();
 
     let out = tempfile::tempdir_in(sandbox.path("")).unwrap();
     sandbox

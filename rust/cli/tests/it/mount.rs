@@ -21,8 +21,10 @@ fn with_image() -> Sandbox {
     sandbox
 }
 
+/// Reads in a process of its own. A file that is open here would keep its mount busy for as long
+/// as another test's fork holds a copy.
 fn read(sandbox: &Sandbox, name: &str) -> String {
-    fs::read_to_string(sandbox.path(name)).unwrap()
+    sandbox.shell("cat \"$0\"").arg(name).succeeds()
 }
 
 /// Starts `mount -f`, and returns it with what it wrote to its init pipe.
