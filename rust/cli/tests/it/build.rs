@@ -145,6 +145,7 @@ fn a_mistake_is_named_and_creates_nothing() {
         ("build oci:missing:v1 new:v1", "missing: No such file"),
         ("build tree new:a,b", "cannot be a tag"),
         ("build -b v1 tree new:v1", "new: No such file"),
+        ("build --ext tree/f tree new:v1", "tree/f"),
         ("rm images:v1 images:v2", "it has: v1"),
         ("gc tree", "tree is not an image directory"),
     ] {
@@ -281,4 +282,61 @@ fn builds_and_collections_may_run_at_once() {
     for n in 0..4 {
         sandbox.run(&format!("verify images:v{n}")).succeeds();
     }
+}
+
+/// A decoder for the encoder `cat`.
+const COPY: &str = r#"(module
+  (memory (export "memory") 9)
+  (func (export "reserve") (param i32) (result i32) (i32.const 0))
+  (func (export "decode") (param $from i32) (param $len i32) (param $to i32) (param i32) (result i32)
+    (memory.copy (local.get $to) (local.get $from) (local.get $len))
+    (local.get $len)))"#;
+
+#[test]
+fn any_command_can_encode_if_the_decoder_undoes_it() {
+    let sandbox = with_image();
+    sandbox.write("tree/text", "text ".repeat(99_999));
+    sandbox.write("copy.wat", COPY);
+    let key = sandbox.run("ext keygen key").succeeds();
+    sandbox
+        .run("ext sign --key key copy.wat -o copy.wasm")
+        .succeeds();
+    let build = |flags: &str| {
+        sandbox.shell(&format!(
+            "$PUZZLEFS build {flags} --decoder copy.wasm tree images:c"
+        ))
+    };
+    for (flags, cause) in [
+        ("--codec lz4", "does not undo"),
+        ("--encoder 'tr t T'", "does not undo"),
+        ("--encoder 'exit 3'", "`exit 3` ended with exit status: 3"),
+    ] {
+        let message = build(flags).fails();
+        assert!(message.contains(cause), "{flags}: {message}");
+    }
+    build("--encoder cat").succeeds();
+    sandbox.run("cat images:c /text").fails();
+    let text = sandbox
+        .run(&format!("cat --ext-key {} images:c /text", key.trim()))
+        .succeeds();
+    assert!(text == "text ".repeat(99_999));
+    let refusal = with_upstream(&sandbox, "$UPSTREAM extract images:c out").fails();
+    assert!(refusal.contains("version"), "{refusal}");
+}
+
+#[test]
+fn only_a_required_extension_keeps_others_out() {
+    let sandbox = with_image();
+    let allow = r#"(module (memory (export "memory") 1) (func (export "authorize") (result i32) (i32.const 0)))"#;
+    sandbox.write("allow.wat", allow);
+    let script = "$PUZZLEFS ext keygen key; $PUZZLEFS ext sign --key key allow.wat -o allow.wasm
+        $PUZZLEFS build --ext allow.wasm tree images:required
+        $PUZZLEFS build --optional-ext allow.wasm tree images:optional";
+    sandbox.shell(script).succeeds();
+    with_upstream(
+        &sandbox,
+        "$UPSTREAM extract images:optional out; cmp out/f tree/f",
+    )
+    .succeeds();
+    with_upstream(&sandbox, "$UPSTREAM extract images:required no").fails();
 }

@@ -12,7 +12,7 @@ use clap::{Args, ValueEnum};
 use puzzlefs_image::limits::MAX_STORED_CHUNK_LEN;
 use puzzlefs_mount::{Options, StdHost, TrialDecoder};
 
-use crate::output;
+use crate::{commands::ext::signed_module, output};
 
 #[derive(Args)]
 pub struct Flags {
@@ -102,8 +102,4 @@ fn pipe_through(command: &str, chunk: &[u8]) -> io::Result<Vec<u8>> {
         return Err(io::Error::other(format!("`{command}` ended with {status}")));
     }
     Ok(encoded)
-}
-
-pub fn signed_module(path: &std::path::Path) -> Result<Vec<u8>> {
-    std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
 }

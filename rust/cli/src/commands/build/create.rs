@@ -14,7 +14,10 @@ use puzzlefs_builder::{Attachment, Built, Compression, Options, OverlayNamespace
 use puzzlefs_store::{ImageRef, Platform};
 
 use super::{codec, remote::Remote, report::Report};
-use crate::{commands::registry::Connection, output};
+use crate::{
+    commands::{ext::signed_module, registry::Connection},
+    output,
+};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -104,7 +107,7 @@ impl Build {
         let required = self.ext.iter().map(|path| (path, true));
         let all = required.chain(self.optional_ext.iter().map(|path| (path, false)));
         all.map(|(path, required)| {
-            let module = codec::signed_module(path)?;
+            let module = signed_module(path)?;
             Ok(Attachment { module, required })
         })
         .collect()
