@@ -9,3 +9,4 @@ mod layers;
 mod packages;
 mod support;
 mod tar;
+mod xattrs;

@@ -1,0 +1,15 @@
+# shellcheck shell=dash
+# What `puzzlefs build` makes of its sources, as the kernel sees it.
+
+test_escaped_whiteouts_work_in_a_nested_overlay() {
+	mkdir -p tree/top tree/below empty image outer inner
+	mknod tree/top/gone c 0 0
+	touch tree/below/gone tree/below/kept
+	puzzlefs build --escape-overlay trusted tree store:tag
+	# Over the driver, a second overlay would exceed the kernel's stacking depth.
+	puzzlefs mount --fuse store:tag image
+	mount -t overlay -o lowerdir=image:empty none outer
+	equal "$(ls outer/top)" gone
+	mount -t overlay -o lowerdir=outer/top:outer/below none inner
+	equal "$(ls inner)" kept
+}
