@@ -71,7 +71,8 @@ impl Filesystem {
         }
         match self.volume.mount().authorize(&open) {
             Ok(()) => reply.opened(FileHandle(0), flags | FopenFlags::FOPEN_KEEP_CACHE),
-            // The kernel would take `ENOSYS` as leave to skip the policy from now on.
+            // The kernel would take `ENOSYS` as leave to skip the policy from now on, and it
+            // rejects numbers from 512 up.
             Err(errno) if errno == Errno::ENOSYS.code() || !(1..512).contains(&errno) => {
                 reply.error(Errno::EACCES);
             }
