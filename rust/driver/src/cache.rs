@@ -140,7 +140,9 @@ impl Table {
 
     /// Removes the least recently used of the entries that `qualifies` accepts.
     fn evict(&mut self, qualifies: impl Fn(&Entry) -> bool) -> Option<Arc<Slot>> {
-        let candidates = (0..usize::MAX).zip(&self.entries).filter(|(_, entry)| qualifies(entry));
+        let candidates = (0..usize::MAX)
+            .zip(&self.entries)
+            .filter(|(_, entry)| qualifies(entry));
         let (index, _) = candidates.min_by_key(|(_, entry)| entry.last_use)?;
         Some(self.entries.swap_remove(index)?.slot)
     }
@@ -197,15 +199,18 @@ impl ChunkCache {
                 slot.unread.store(*len, Ordering::Relaxed);
                 slot.has_buffer.store(true, Ordering::Relaxed);
             }
-            Err(_) => drop(
-                self.table
-                    .lock()
-                    .evict(|entry| Arc::ptr_eq(&entry.slot, slot)),
-            ),
+            Err(_) => self.forget(slot),
         }
         *slot.bytes.lock() = bytes;
         slot.state.store(FINISHED, Ordering::Release);
         task::wake_all(&slot.state);
+    }
+
+    /// Makes the next reader load the slot's chunk afresh.
+    pub(crate) fn forget(&self, slot: &Arc<Slot>) {
+        self.table
+            .lock()
+            .evict(|entry| Arc::ptr_eq(&entry.slot, slot));
     }
 
     /// A buffer of [`MAX_CHUNK_LEN`] bytes, which may hold an earlier chunk of this mount.

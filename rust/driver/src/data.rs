@@ -45,6 +45,8 @@ pub(crate) fn fill(
             slot.read(|chunk| copy(mount, &extent, chunk, folios))
                 .inspect_err(|&error| {
                     if error == EIO {
+                        // Unchecked, a short blob loads well and only then lacks the extent.
+                        mount.volume.cache.forget(slot);
                         blobs.report_failure();
                     }
                 })?;

@@ -81,6 +81,8 @@ test_without_checks_a_short_blob_still_fails() {
 	shorten
 	mount_image store:tag mnt verify=none
 	victim_fails
+	repair
+	cmp mnt/victim tree/victim
 }
 
 # Includes the tags whose verity tables upstream got wrong.
