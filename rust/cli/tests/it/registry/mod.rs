@@ -1,0 +1,12 @@
+//! The commands that talk to a registry, against Debian's `docker-registry` on loopback.
+//!
+//! [`site`] starts a registry and runs programs without the user's logins and proxies. [`relay`]
+//! stands in front of it to count, inject faults and demand tokens.
+
+mod access;
+mod convert;
+mod faults;
+mod lazy;
+mod relay;
+mod site;
+mod transfer;
