@@ -13,3 +13,11 @@ test_escaped_whiteouts_work_in_a_nested_overlay() {
 	mount -t overlay -o lowerdir=outer/top:outer/below none inner
 	equal "$(ls inner)" kept
 }
+
+test_a_wasmer_package() {
+	mount_image /data/packages:v3 mnt
+	equal "$(cat mnt/manifest.json)" '{"entrypoint":"app"}'
+	equal "$(tail -c 3 mnt/modules/app)" asm
+	equal "$(cat mnt/volumes/data/s)" text
+	equal "$(stat -c %Y mnt/volumes/data/d/f)" 1700000000
+}
