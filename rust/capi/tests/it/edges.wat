@@ -1,0 +1,16 @@
+;; The guest of edges.c.
+(module
+  (import "host" "mix" (func $mix (param i32 i64 f32 f64) (result f64 i64)))
+  (memory (export "memory") 1)
+  (global $count (export "count") (mut i64) (i64.const 0))
+  (global (export "fixed") f32 (f32.const 1.5))
+  (func $start (global.set $count (i64.const 7)))
+  (start $start)
+  (func (export "mix") (param i32 i64 f32 f64) (result f64 i64)
+    (call $mix (local.get 0) (local.get 1) (local.get 2) (local.get 3)))
+  (func (export "get") (result i64) (global.get $count))
+  (func (export "grow") (param i32) (result i32) (memory.grow (local.get 0)))
+  (func (export "load") (param i32) (result i32) (i32.load8_u (local.get 0)))
+  (func (export "reference") (result funcref) (ref.null func))
+  (func $recurse (export "recurse") (call $recurse))
+  (func (export "spin") (loop (br 0))))
