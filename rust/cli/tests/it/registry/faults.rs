@@ -1,6 +1,7 @@
 //! Registries that lie, stall and die.
 
 use std::sync::Mutex;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
@@ -247,28 +248,32 @@ fn a_push_survives_the_failure_of_each_kind_of_request() {
 }
 
 #[test]
-fn an_upload_goes_on_where_it_broke_off() {
-    let site = Site::new();
-    site.build("v1", &noise(1, 4 * MIB));
-    let next = counter();
-    let relay = Relay::new(&site.host, move |mut request, registry| {
-        if !request.is("PATCH") || next() > 0 {
-            return request.pass(registry);
-        }
-        request.body.truncate(500_000);
-        request.headers.remove("content-range");
-        request.ask(registry);
-        Reply::None
-    });
-    site.transfer(&format!("push src:v1 {}/app:v1", relay.host));
-    let requests = relay.take_log().requests;
-    assert!(
-        requests
-            .iter()
-            .any(|request| request.header("content-range").starts_with("500000-"))
-    );
-    site.transfer(&format!("pull {}/app:v1 out:v1", site.host));
-    site.assert_copied("out", "v1");
+fn an_upload_goes_on_where_it_broke_off_or_else_starts_again() {
+    // Debian's registry keeps the offset in the upload's URL, and refuses a URL that is behind.
+    // Given the current one, it answers as the specification says.
+    for can_resume in [true, false] {
+        let site = Site::new();
+        site.build("v1", &noise(1, 4 * MIB));
+        let (next, current) = (counter(), OnceLock::<String>::new());
+        let relay = Relay::new(&site.host, move |mut request, registry| {
+            if request.is("PATCH") && next() == 0 {
+                request.body.truncate(500_000);
+                request.headers.remove("content-range");
+                current.get_or_init(|| request.ask(registry).header("location").into());
+                return Reply::None;
+            }
+            if can_resume && request.is("GET") && request.path().contains("/uploads/") {
+                request.first_line = format!("GET {} HTTP/1.1", current.get().unwrap());
+            }
+            request.pass(registry)
+        });
+        site.transfer(&format!("push src:v1 {}/app:v1", relay.host));
+        let requests = relay.take_log().requests;
+        let resumes = |request: &Message| request.header("content-range").starts_with("500000-");
+        assert_eq!(requests.iter().any(resumes), can_resume);
+        site.transfer(&format!("pull {}/app:v1 out:v1", site.host));
+        site.assert_copied("out", "v1");
+    }
 }
 
 #[test]
