@@ -2,7 +2,7 @@
 # Runs in the guest: every function `test_*` of the suites that are named as SUITE or SUITE:TEST.
 #
 # A test runs under `set -e` in an empty directory on ext4 with fs-verity. /data has what
-# tests/vm/run prepared. Whatever a test leaves mounted below its directory is unmounted.
+# tests/vm/run prepared. The processes that it leaves are killed, and its mounts are unmounted.
 
 fail() {
 	echo "$*" >&2
@@ -46,22 +46,32 @@ unmount_below() {
 	done
 }
 
+# run_test SUITE TEST: in a session of its own, so that no process outlives it.
 run_test() {
-	local dir=/data/work status
-	mkdir $dir
+	local dir status session
+	dir=$(mktemp -d /data/work.XXXXXX)
+	chmod 755 "$dir"
 	dmesg -c >/dev/null
-	(
-		set -e -o pipefail
-		cd $dir
-		# shellcheck source=/dev/null
-		. "/tests/suites/$1.sh"
-		"test_$2"
-	) >/tmp/test.log 2>&1
+	(cd "$dir" && exec setsid sh /tests/harness.sh --one "$1" "$2") >/tmp/test.log 2>&1 &
+	session=$!
+	wait $session
 	status=$?
-	unmount_below $dir >>/tmp/test.log 2>&1 || status=1
-	rm -rf $dir
+	for _ in $(seq 100); do
+		kill -KILL -$session 2>/dev/null || break
+		usleep 100000
+	done
+	unmount_below "$dir" >>/tmp/test.log 2>&1 && rm -rf "$dir" || status=1
 	return $status
 }
+
+if [ "$1" = --one ]; then
+	set -e -o pipefail
+	suite=$2
+	# shellcheck source=/dev/null
+	. "/tests/suites/$suite.sh"
+	"test_$3"
+	exit
+fi
 
 passed=0 failed=0
 

@@ -103,6 +103,7 @@ impl Slot {
 struct Entry {
     /// The start of the digest, so that a search need not touch the slots.
     tag: u64,
+    /// A time of the table's clock, which no other entry has.
     last_use: u64,
     slot: Arc<Slot>,
 }
@@ -140,10 +141,13 @@ impl Table {
 
     /// Removes the least recently used of the entries that `qualifies` accepts.
     fn evict(&mut self, qualifies: impl Fn(&Entry) -> bool) -> Option<Arc<Slot>> {
-        let candidates = (0..usize::MAX)
-            .zip(&self.entries)
-            .filter(|(_, entry)| qualifies(entry));
-        let (index, _) = candidates.min_by_key(|(_, entry)| entry.last_use)?;
+        let candidates = self.entries.iter().filter(|entry| qualifies(entry));
+        let oldest = candidates.map(|entry| entry.last_use).min()?;
+        let is_oldest = |&index: &usize| {
+            let entry = self.entries.get(index);
+            entry.is_some_and(|entry| entry.last_use == oldest)
+        };
+        let index = (0..self.entries.len()).find(is_oldest)?;
         Some(self.entries.swap_remove(index)?.slot)
     }
 }

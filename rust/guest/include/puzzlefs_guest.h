@@ -82,7 +82,10 @@ void PFS_IMPORT(file_write)(const void *data, size_t len);
 /* In authorize: sleeps until pfs_wake_all(word), unless *word differs from expected. */
 static inline void pfs_wait(int32_t *word, int32_t expected)
 {
+	/* To the compiler, the wait alone neither reads nor changes other variables. */
+	__asm__ volatile("" ::: "memory");
 	__builtin_wasm_memory_atomic_wait32(word, expected, -1);
+	__asm__ volatile("" ::: "memory");
 }
 
 static inline void pfs_wake_all(int32_t *word)

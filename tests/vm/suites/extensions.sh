@@ -1,0 +1,223 @@
+# shellcheck shell=dash
+# What extensions do under the driver. As extensions-fuse.sh, the same checks run under FUSE.
+
+EXT=${EXT:-/data/ext}
+KEY=$(cat "$EXT/key")
+
+if [ "${suite:-}" = extensions-fuse ]; then
+	ext_mount() {
+		mkdir -p "$2"
+		rm -f ready && mkfifo ready
+		puzzlefs mount -f -i ready --ext-report "$2.report" -o "allow_other${3:+,$3}" "$EXT/images:$1" "$2" 2>>log &
+		echo $! >"$2.pid"
+		[ "$(head -c 1 ready)" = s ] || wait $!
+	}
+	ext_umount() { umount "$1" && wait "$(cat "$1.pid")"; }
+	ext_kill() { kill -USR2 "$(cat "$1.pid")"; }
+	ext_log() { cat log; }
+	ext_report() {
+		: >"$1.report"
+		kill -USR1 "$(cat "$1.pid")"
+		eventually test -s "$1.report"
+		cat "$1.report"
+	}
+	ext_status() { ext_report "$1" | sed -n "1s/.*\\b$2=\\([^ ]*\\).*/\\1/p"; }
+	ext_output() { ext_report "$1" | sed 1d; }
+else
+	ext_mount() { mount_image "$EXT/images:$1" "$2" "${3:-}"; }
+	ext_umount() { umount "$1"; }
+	ext_kill() { echo 1 >"$(sysfs_of "$1")/kill"; }
+	ext_log() { dmesg; }
+	ext_status() { cat "$(sysfs_of "$1")/ext0/$2"; }
+	ext_output() { cat "$(sysfs_of "$1")/ext0/output"; }
+fi
+
+# with NAME [OPTIONS [DIR]]: mounts the plain image with that extension, by default at mnt.
+with() { ext_mount plain "${3:-mnt}" "ext_key=$KEY,ext=$EXT/$1.wasm${2:+,$2}"; }
+
+eventually() {
+	for _ in $(seq 600); do
+		if "$@"; then return; fi
+		sleep 0.1
+	done
+	fail "never came true: $*"
+}
+
+# has DIR FIELD VALUE
+has() { [ "$(ext_status "$1" "$2")" = "$3" ]; }
+
+# refused PATTERN COMMAND...: the mount fails, and the log gives the reason.
+refused() {
+	local pattern="$1"
+	shift
+	if "$@" 2>/dev/null; then fail "mounted: $*"; fi
+	contains "$(ext_log | tail -n 1)" "$pattern"
+}
+
+# start_reader FILE: a user reads it in the background. Sets $reader; errors go to the file `said`.
+start_reader() {
+	util-setpriv --reuid=1000 --regid=1000 --clear-groups cat "$1" >/dev/null 2>>said &
+	reader=$!
+}
+
+centiseconds() { cut -d ' ' -f 1 /proc/uptime | tr -d .; }
+
+UNLIMITED=ext_fuel=1000000G,ext_deadline=3600s
+
+test_bad_modules_are_refused() {
+	refused "not signed" with unsigned/deny-path
+	refused "signature is wrong" with altered
+	refused "signer is not trusted" with foreign
+	refused "imports file_write" with asks-import
+	refused "needs ext_memory" with asks-memory
+	refused "needs ext_fuel" with asks-fuel
+	refused "mode must be at most 0777" with setuid-file
+	refused "absent.wasm: no such file" with absent
+	refused "needs ext_key" ext_mount plain mnt "ext=$EXT/allow.wasm"
+	with asks-fuel ext_fuel=10G
+	equal "$(cat mnt/plain)" public
+}
+
+test_an_attached_policy_needs_its_key() {
+	refused "deny-path of the image.*not trusted" ext_mount guarded mnt
+	ext_mount guarded mnt "ext_key=$KEY,ext_arg=deny=/plain"
+	fails "Permission denied" cat mnt/plain
+}
+
+test_a_module_of_the_first_release() {
+	ext_mount plain mnt "ext_key=$(cat "$EXT/pinned-key"),ext=$EXT/pinned.wasm,ext_arg=who=a,ext_arg=who=b"
+	equal "$(cat mnt/made)" "$(printf 'blic\nb')"
+	equal "$(stat -c '%a %u %g %s' mnt/made)" "640 5 6 6"
+	eventually has mnt calls 5
+	ext_umount mnt
+	equal "$(ext_log | sed -n 's/.*extension abi-1: //p' | xargs)" "init mount timer unmount"
+}
+
+test_deny_path() {
+	with deny-path ext_arg=deny=/secret
+	equal "$(cat mnt/secretary mnt/other-name | xargs)" "near linked"
+	fails "Permission denied" cat mnt/secret/file
+	fails "Permission denied" cat mnt/shortcut
+	fails "Permission denied" cat mnt/etc/../secret/file
+	fails "Permission denied" ls mnt/secret
+	mkdir bound && mount --bind mnt/secret bound
+	fails "Permission denied" cat bound/file
+	equal "$(ext_status mnt name) $(ext_status mnt state) $(ext_status mnt traps)" "deny-path running 0"
+}
+
+test_exec_allow() {
+	with exec-allow ext_arg=exec=/bin
+	equal "$(mnt/bin/good)" ran
+	cat mnt/tools/bad >/dev/null
+	fails "not permitted" env mnt/tools/bad
+	contains "$(ext_log)" "exec-allow: denied exec of /tools/bad"
+}
+
+test_recorder() {
+	with recorder
+	cat mnt/plain mnt/shortcut mnt/plain >/dev/null
+	stat mnt/numbers >/dev/null
+	mnt/bin/good >/dev/null
+	equal "$(ext_output mnt | xargs)" "read /plain read /secret/file exec /bin/good read /bin/good"
+}
+
+test_template() {
+	refused "generate: it gave error 22" with template ext_arg=template=/etc/app.conf.in
+	contains "$(ext_log)" "no ext_arg sets: name"
+	with template ext_arg=template=/etc/app.conf.in,ext_arg=name=one one
+	ext_mount lz4 two "ext_key=$KEY,ext=$EXT/template.wasm,ext_arg=template=/etc/app.conf.in,ext_arg=name=two"
+	# shellcheck disable=SC2016
+	equal "$(cat one/etc/app.conf two/etc/app.conf | xargs)" 'name = one price = $5 name = two price = $5'
+	equal "$(echo one/etc/*)" "one/etc/app.conf one/etc/app.conf.in"
+}
+
+test_lz4() {
+	refused "lz4 of the image.*not trusted" ext_mount lz4 mnt
+	ext_mount lz4 mnt "ext_key=$KEY"
+	diff -r mnt "$EXT/tree"
+	[ "$(ext_status mnt calls)" -gt 1 ]
+}
+
+test_rate_limit() {
+	refused "init: it gave error 22" with rate-limit ext_arg=opens=many
+	with rate-limit ext_arg=opens=2,ext_arg=period_ms=500,ext_deadline=600s
+	start=$(centiseconds) readers=
+	for _ in $(seq 7); do
+		start_reader mnt/plain
+		readers="$readers $reader"
+	done
+	for reader in $readers; do wait "$reader"; done
+	[ $(($(centiseconds) - start)) -ge 149 ]
+	equal "$(ext_status mnt traps)" 0
+}
+
+test_a_wait_ends_at_the_deadline_or_on_kill() {
+	slow=ext_arg=opens=1,ext_arg=period_ms=3600000
+	with rate-limit $slow,ext_deadline=1s brief
+	cat brief/plain >/dev/null
+	fails "Permission denied" cat brief/plain
+	contains "$(ext_log)" "past its deadline"
+
+	with rate-limit "$slow,$UNLIMITED"
+	cat mnt/plain >/dev/null
+	start_reader mnt/plain
+	eventually has mnt calls 3
+	ext_kill mnt
+	if wait $reader; then fail "the open was allowed"; fi
+	contains "$(cat said)" "Permission denied"
+}
+
+test_a_misbehaving_policy_fails_its_caller_alone() {
+	with allow "" other
+	for guest in endless-loop deep-recursion endless-growth wild-read wild-write log-flood; do
+		with $guest ext_fuel=5M,ext_memory=4M
+		equal "$(cat mnt/plain)" public
+		fails "Permission denied" as_user cat mnt/plain
+		equal "$(cat mnt/plain) $(as_user cat other/plain)" "public public"
+		equal "$(ext_status mnt calls) $(ext_status mnt traps)" "3 1"
+		[ "$(ext_status mnt fuel)" -gt 0 ]
+		ext_umount mnt
+	done
+	equal "$(ext_log | grep -c 'log-flood: .x1b.2J.x0a$' | sed 's/^[3-6].$/limited/')" limited
+}
+
+test_a_bad_decoder_gives_eio() {
+	ext_mount fickle honest "ext_key=$KEY"
+	ext_mount fickle lying "ext_key=$KEY,ext_memory=1M,verify=none"
+	ext_mount fickle endless "ext_key=$KEY,ext_memory=4M,ext_fuel=1M"
+	cmp honest/numbers "$EXT/tree/numbers"
+	fails "(Input/output|I/O) error" cat lying/numbers
+	fails "(Input/output|I/O) error" cat endless/numbers
+	[ "$(ext_status endless traps)" -gt 0 ]
+	cmp honest/numbers "$EXT/tree/numbers"
+}
+
+test_the_kill_switch_frees_a_stuck_reader() {
+	with endless-loop $UNLIMITED
+	start_reader mnt/plain
+	eventually has mnt calls 1
+	equal "$(cat mnt/secretary)" near
+	ext_kill mnt
+	if wait $reader; then fail "the open was allowed"; fi
+	equal "$(ext_status mnt state)" killed
+	fails "Permission denied" cat mnt/plain
+	ext_umount mnt
+}
+
+test_kill_unmount_and_timers_race_with_calls() {
+	for round in $(seq $((6 * ROUNDS))); do
+		with busy-timers
+		readers=
+		for _ in 1 2 3; do
+			(while true <mnt/plain; do :; done) 2>/dev/null &
+			readers="$readers $!"
+		done
+		sleep "0.$((round % 4))"
+		[ $((round % 2)) = 1 ] || ext_kill mnt
+		umount -l mnt
+		for reader in $readers; do wait "$reader" || true; done
+	done
+	# Those that were not killed have run on_unmount.
+	unmounted() { [ "$(ext_log | grep -c 'busy-timers: unmounted')" -ge $((3 * ROUNDS)) ]; }
+	eventually unmounted
+}
