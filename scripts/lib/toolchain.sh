@@ -32,6 +32,7 @@ kernel_make_args() {
 	rust=$(rust_with_source) || die "no Rust toolchain has its source; run scripts/setup kernel"
 	suffix=$(llvm_suffix)
 	printf '%s\n' "LLVM=${suffix:-1}" "RUSTC=$rust/rustc" "RUSTFMT=$rust/rustfmt" \
+		"CLIPPY_DRIVER=$rust/clippy-driver" \
 		"BINDGEN=$CACHE/tools/bin/bindgen" \
 		"LIBCLANG_PATH=$(dirname "$(readlink -f "$(command -v "clang$suffix")")")/../lib"
 }

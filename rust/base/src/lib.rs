@@ -25,10 +25,10 @@
     clippy::unwrap_used
 )]
 
-#[cfg(not(kernel))]
-extern crate std;
 #[cfg(kernel)]
 extern crate kernel;
+#[cfg(not(kernel))]
+extern crate std;
 #[cfg(kernel)]
 extern crate vfs_runtime;
 

@@ -9,7 +9,6 @@ use crate::services::Services;
 use crate::store::{self, Layout};
 use crate::volume::Volume;
 use crate::{data, error, inode, load, policy, share, sysfs};
-use core::ops::ControlFlow;
 use kernel::c_str;
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -19,6 +18,7 @@ use vfs::context::MountLog;
 use vfs::dir::DirEmitter;
 use vfs::file::OpeningFile;
 use vfs::folio::Folios;
+use vfs::fs::{OptionVisitor, XattrVisitor};
 use vfs::inode::{Attributes, Inode};
 use vfs::once::OnceBox;
 use vfs::super_block::{Device, Statistics, SuperParams};
@@ -147,7 +147,7 @@ impl FileSystem for PuzzleFs {
         Ok(())
     }
 
-    fn options(&self, visit: &mut dyn FnMut(&[u8], Option<&[u8]>)) {
+    fn options(&self, visit: &mut OptionVisitor<'_>) {
         for (key, value) in self.options.shown() {
             match value {
                 Value::Flag => visit(key.as_bytes(), None),
@@ -184,10 +184,7 @@ impl FileSystem for PuzzleFs {
         Ok(())
     }
 
-    fn xattrs(
-        inode: &Inode<Self>,
-        visit: &mut dyn FnMut(&[u8], &[u8]) -> ControlFlow<()>,
-    ) -> Result {
+    fn xattrs(inode: &Inode<Self>, visit: &mut XattrVisitor<'_>) -> Result {
         let _ = inode::record(inode)?
             .xattrs()
             .try_for_each(|xattr| visit(xattr.name, xattr.value));

@@ -234,11 +234,8 @@ impl File {
         let pages = wanted.saturating_add(PAGE_SIZE - 1).min(buffer.len()) & !(PAGE_SIZE - 1);
         let is_aligned = (start.addr() | offset as usize).is_multiple_of(PAGE_SIZE);
         // SAFETY: By the invariant.
-        if !self.was_cached
-            && is_aligned
-            && pages != 0
-            && unsafe { bindings::shim_can_read_direct(self.raw.as_ptr()) }
-        {
+        let is_allowed = unsafe { bindings::shim_can_read_direct(self.raw.as_ptr()) };
+        if is_allowed && is_aligned && pages != 0 && !self.was_cached {
             match read(pages, true) {
                 // The file system wants more alignment.
                 Err(error) if error == EINVAL => {}

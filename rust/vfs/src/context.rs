@@ -46,6 +46,9 @@ unsafe fn optional_bytes<'a>(text: *const c_char) -> Option<&'a [u8]> {
     (!text.is_null()).then(|| unsafe { CStr::from_char_ptr(text) }.as_bytes())
 }
 
+/// # Safety
+///
+/// It must be called as `file_system_type::init_fs_context` of `T`.
 pub(crate) unsafe extern "C" fn init<T: FileSystem>(fc: *mut bindings::fs_context) -> c_int {
     status(|| {
         let pending = Pending::<T> {
@@ -82,11 +85,17 @@ impl<T: FileSystem> Callbacks<T> {
         unsafe { &mut *(*fc).fs_private.cast() }
     }
 
+    /// # Safety
+    ///
+    /// It must be called as `fs_context_operations::free`.
     unsafe extern "C" fn free(fc: *mut bindings::fs_context) {
         // SAFETY: `init` leaked this box, and `free` is the last callback.
         drop(unsafe { KBox::from_raw((*fc).fs_private.cast::<Pending<T>>()) });
     }
 
+    /// # Safety
+    ///
+    /// It must be called as `fs_context_operations::parse_param`.
     unsafe extern "C" fn parse_param(
         fc: *mut bindings::fs_context,
         param: *mut bindings::fs_parameter,
@@ -121,6 +130,9 @@ impl<T: FileSystem> Callbacks<T> {
         })
     }
 
+    /// # Safety
+    ///
+    /// It must be called as `fs_context_operations::get_tree`.
     unsafe extern "C" fn get_tree(fc: *mut bindings::fs_context) -> c_int {
         status(|| {
             // SAFETY: This is a callback; the reference is not used once `fill_super` may run.
@@ -144,6 +156,9 @@ impl<T: FileSystem> Callbacks<T> {
         })
     }
 
+    /// # Safety
+    ///
+    /// It must be called as the callback of `get_tree_nodev` in [`Self::get_tree`].
     unsafe extern "C" fn fill_super(
         sb: *mut bindings::super_block,
         fc: *mut bindings::fs_context,
@@ -156,6 +171,9 @@ impl<T: FileSystem> Callbacks<T> {
         })
     }
 
+    /// # Safety
+    ///
+    /// It must be called as `fs_context_operations::reconfigure`.
     unsafe extern "C" fn reconfigure(fc: *mut bindings::fs_context) -> c_int {
         // SAFETY: The context is live.
         let cleared = unsafe { (*fc).sb_flags_mask & !(*fc).sb_flags };

@@ -53,6 +53,9 @@ impl DirEmitter<'_> {
     }
 }
 
+/// # Safety
+///
+/// It must be called as `inode_operations::lookup` of a directory of `T`.
 pub(crate) unsafe extern "C" fn lookup<T: FileSystem>(
     dir: *mut bindings::inode,
     dentry: *mut bindings::dentry,
@@ -93,6 +96,9 @@ impl<T: FileSystem> Callbacks<T> {
         ..bindings::empty()
     };
 
+    /// # Safety
+    ///
+    /// It must be called as `file_operations::iterate_shared`.
     unsafe extern "C" fn iterate(
         file: *mut bindings::file,
         context: *mut bindings::dir_context,

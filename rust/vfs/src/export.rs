@@ -31,6 +31,9 @@ impl<T: FileSystem> Callbacks<T> {
         ..bindings::empty()
     };
 
+    /// # Safety
+    ///
+    /// It must be called as `export_operations::encode_fh`.
     unsafe extern "C" fn encode(
         inode: *mut bindings::inode,
         handle: *mut u32,
@@ -59,6 +62,10 @@ impl<T: FileSystem> Callbacks<T> {
     }
 
     /// Finds the handle's inode (0) or its parent (1). A user can make up any handle.
+    ///
+    /// # Safety
+    ///
+    /// It must be called as `export_operations::fh_to_dentry` or `fh_to_parent`.
     unsafe extern "C" fn decode<const WHICH: usize>(
         sb: *mut bindings::super_block,
         handle: *mut bindings::fid,
@@ -77,6 +84,9 @@ impl<T: FileSystem> Callbacks<T> {
         })
     }
 
+    /// # Safety
+    ///
+    /// It must be called as `export_operations::get_parent`.
     unsafe extern "C" fn parent(child: *mut bindings::dentry) -> *mut bindings::dentry {
         // SAFETY: The dentry is a directory, and holds its inode and its superblock.
         pointer(|| unsafe {

@@ -41,6 +41,9 @@ impl<'a, T: FileSystem> OpeningFile<'a, T> {
     }
 }
 
+/// # Safety
+///
+/// It must be called as `file_operations::open` of an inode of `T`.
 pub(crate) unsafe extern "C" fn open<T: FileSystem>(
     inode: *mut bindings::inode,
     raw: *mut bindings::file,
@@ -70,6 +73,9 @@ impl<T: FileSystem> Callbacks<T> {
         ..bindings::empty()
     };
 
+    /// # Safety
+    ///
+    /// It must be called as `file_operations::read_iter`.
     unsafe extern "C" fn read_iter(
         iocb: *mut bindings::kiocb,
         to: *mut bindings::iov_iter,

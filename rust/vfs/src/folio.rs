@@ -31,9 +31,9 @@ impl LockedFolio {
     /// `raw` must be null, or a folio that is not up to date, whose lock the caller hands over.
     unsafe fn from_raw(raw: *mut bindings::folio) -> Option<Self> {
         let raw = NonNull::new(raw)?;
-        // SAFETY: By the contract.
         Some(Self {
             raw,
+            // SAFETY: By the contract.
             size: unsafe { bindings::shim_folio_size(raw.as_ptr()) },
             filled: 0,
         })
@@ -228,6 +228,9 @@ impl<T: FileSystem> Callbacks<T> {
         }
     }
 
+    /// # Safety
+    ///
+    /// It must be called as `address_space_operations::read_folio`.
     unsafe extern "C" fn read_folio(
         file: *mut bindings::file,
         folio: *mut bindings::folio,
@@ -245,6 +248,9 @@ impl<T: FileSystem> Callbacks<T> {
         status(|| Folios::new(None, current, start..end).fill(inode))
     }
 
+    /// # Safety
+    ///
+    /// It must be called as `address_space_operations::readahead`.
     unsafe extern "C" fn readahead(control: *mut bindings::readahead_control) {
         // SAFETY: The control, its mapping and its file are live for the call.
         let (inode, range) = unsafe {

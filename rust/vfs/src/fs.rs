@@ -18,6 +18,11 @@ use core::sync::atomic::{AtomicBool, AtomicPtr, Ordering};
 use kernel::error::to_result;
 use kernel::prelude::*;
 
+/// Takes the key of a mount option, and its value unless it is a flag.
+pub type OptionVisitor<'a> = dyn FnMut(&[u8], Option<&[u8]>) + 'a;
+/// Takes the full name and the value of an extended attribute.
+pub type XattrVisitor<'a> = dyn FnMut(&[u8], &[u8]) -> ControlFlow<()> + 'a;
+
 /// A read-only file system. A value is one mount of it, and is dropped after its last inode.
 ///
 /// All methods run in process context, and may sleep.
@@ -56,7 +61,7 @@ pub trait FileSystem: Sized + Send + Sync + 'static {
     }
 
     /// Visits the options for `/proc/mounts`. A remount may repeat these, and give no others.
-    fn options(&self, visit: &mut dyn FnMut(&[u8], Option<&[u8]>));
+    fn options(&self, visit: &mut OptionVisitor<'_>);
 
     /// The totals for `statfs`.
     fn statistics(&self) -> Statistics;
@@ -76,10 +81,7 @@ pub trait FileSystem: Sized + Send + Sync + 'static {
     fn read_dir(dir: &Inode<Self>, entries: &mut DirEmitter<'_>) -> Result;
 
     /// Visits the full names and the values of the extended attributes, until told to stop.
-    fn xattrs(
-        _inode: &Inode<Self>,
-        _visit: &mut dyn FnMut(&[u8], &[u8]) -> ControlFlow<()>,
-    ) -> Result {
+    fn xattrs(_inode: &Inode<Self>, _visit: &mut XattrVisitor<'_>) -> Result {
         Ok(())
     }
 

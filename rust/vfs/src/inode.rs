@@ -208,6 +208,9 @@ pub(crate) unsafe fn get<T: FileSystem>(
 }
 
 pub(crate) fn create_cache<T: FileSystem>() -> Result<*mut bindings::kmem_cache> {
+    /// # Safety
+    ///
+    /// It must be called as the constructor of the cache.
     unsafe extern "C" fn construct(object: *mut c_void) {
         // SAFETY: The slab allocator passes a new object, which starts with an inode.
         unsafe { bindings::inode_init_once(object.cast()) }
@@ -220,6 +223,9 @@ pub(crate) fn create_cache<T: FileSystem>() -> Result<*mut bindings::kmem_cache>
     Ok(NonNull::new(cache).ok_or(ENOMEM)?.as_ptr())
 }
 
+/// # Safety
+///
+/// It must be called as `super_operations::alloc_inode` of `T`.
 pub(crate) unsafe extern "C" fn alloc<T: FileSystem>(
     sb: *mut bindings::super_block,
 ) -> *mut bindings::inode {
@@ -238,6 +244,9 @@ pub(crate) unsafe extern "C" fn alloc<T: FileSystem>(
     }
 }
 
+/// # Safety
+///
+/// It must be called as `super_operations::destroy_inode` of `T`.
 pub(crate) unsafe extern "C" fn destroy<T: FileSystem>(raw: *mut bindings::inode) {
     let this = raw.cast::<Inode<T>>();
     // SAFETY: The VFS passes an inode from `alloc`, once, when it is no longer in use.
@@ -249,6 +258,9 @@ pub(crate) unsafe extern "C" fn destroy<T: FileSystem>(raw: *mut bindings::inode
     }
 }
 
+/// # Safety
+///
+/// It must be called as `super_operations::free_inode` of `T`.
 pub(crate) unsafe extern "C" fn free<T: FileSystem>(raw: *mut bindings::inode) {
     // SAFETY: The VFS passes an inode from `alloc`, once, when not even RCU readers see it.
     unsafe {

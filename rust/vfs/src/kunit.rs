@@ -50,6 +50,9 @@ impl Case {
     }
 
     pub const fn new<R: Run>(name: &'static kernel::str::CStr) -> Self {
+        /// # Safety
+        ///
+        /// It must be called as `kunit_case::run_case`.
         unsafe extern "C" fn run<R: Run>(test: *mut bindings::kunit) {
             if let Err(Failure(location)) = R::run() {
                 let line = format_args!("failed at {location}");

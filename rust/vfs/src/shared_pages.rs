@@ -62,10 +62,16 @@ impl<T: FileSystem> OpeningFile<'_, T> {
 
 /// Returns a reference to the shared inode for a file's content.
 fn find<T: FileSystem>(file: &Inode<T>, key: Key) -> Result<*mut bindings::inode> {
+    /// # Safety
+    ///
+    /// It must be called as `test` by the `iget5_locked` below.
     unsafe extern "C" fn test(inode: *mut bindings::inode, wanted: *mut c_void) -> c_int {
         // SAFETY: The inode is hashed, and `wanted` is the identity from below.
         unsafe { *(*inode).i_private.cast::<Identity>() == *wanted.cast::<Identity>() }.into()
     }
+    /// # Safety
+    ///
+    /// It must be called as `set` by the `iget5_locked` below.
     unsafe extern "C" fn set(inode: *mut bindings::inode, wanted: *mut c_void) -> c_int {
         // SAFETY: The inode is new, and takes over the box.
         unsafe { (*inode).i_private = wanted };
@@ -123,6 +129,9 @@ static TYPE: InternalType = InternalType(UnsafeCell::new(bindings::file_system_t
     ..bindings::empty()
 }));
 
+/// # Safety
+///
+/// It must be called as `init_fs_context` of [`TYPE`].
 unsafe extern "C" fn init_context(fc: *mut bindings::fs_context) -> c_int {
     const OPERATIONS: &bindings::fs_context_operations = &bindings::fs_context_operations {
         get_tree: Some(get_tree),
@@ -133,11 +142,17 @@ unsafe extern "C" fn init_context(fc: *mut bindings::fs_context) -> c_int {
     0
 }
 
+/// # Safety
+///
+/// It must be called as `fs_context_operations::get_tree` of [`TYPE`].
 unsafe extern "C" fn get_tree(fc: *mut bindings::fs_context) -> c_int {
     // SAFETY: The VFS passes a live context.
     unsafe { bindings::get_tree_nodev(fc, Some(fill_super)) }
 }
 
+/// # Safety
+///
+/// It must be called as the callback of `get_tree_nodev` in [`get_tree`].
 unsafe extern "C" fn fill_super(
     sb: *mut bindings::super_block,
     _: *mut bindings::fs_context,
@@ -158,6 +173,9 @@ unsafe extern "C" fn fill_super(
     })
 }
 
+/// # Safety
+///
+/// It must be called as `super_operations::destroy_inode` of the internal mount.
 unsafe extern "C" fn destroy_inode(inode: *mut bindings::inode) {
     // SAFETY: The inode is unhashed and unused. Its data is null or the box from `find`.
     unsafe {

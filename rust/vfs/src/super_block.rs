@@ -124,6 +124,9 @@ unsafe extern "C" fn release<T: FileSystem>(sb: *mut bindings::super_block) {
     }
 }
 
+/// # Safety
+///
+/// It must be called as `file_system_type::kill_sb` of `T`.
 pub(crate) unsafe extern "C" fn kill<T: FileSystem>(sb: *mut bindings::super_block) {
     // SAFETY: The VFS passes a dying superblock of ours. One that got a root releases its data in
     // `put_super`, while the device number is still its own; the others do so here.
@@ -149,6 +152,9 @@ impl<T: FileSystem> Callbacks<T> {
         ..bindings::empty()
     };
 
+    /// # Safety
+    ///
+    /// It must be called as `super_operations::statfs`.
     unsafe extern "C" fn statfs(
         dentry: *mut bindings::dentry,
         out: *mut bindings::kstatfs,
@@ -169,6 +175,9 @@ impl<T: FileSystem> Callbacks<T> {
         0
     }
 
+    /// # Safety
+    ///
+    /// It must be called as `super_operations::show_options`.
     unsafe extern "C" fn show_options(
         seq: *mut bindings::seq_file,
         root: *mut bindings::dentry,
@@ -189,6 +198,9 @@ impl<T: FileSystem> Callbacks<T> {
         0
     }
 
+    /// # Safety
+    ///
+    /// It must be called as `super_operations::nr_cached_objects`.
     unsafe extern "C" fn nr_cached_objects(
         sb: *mut bindings::super_block,
         _: *mut bindings::shrink_control,
@@ -197,6 +209,9 @@ impl<T: FileSystem> Callbacks<T> {
         unsafe { data::<T>(sb) }.cached_pages() as c_long
     }
 
+    /// # Safety
+    ///
+    /// It must be called as `super_operations::free_cached_objects`.
     unsafe extern "C" fn free_cached_objects(
         sb: *mut bindings::super_block,
         control: *mut bindings::shrink_control,

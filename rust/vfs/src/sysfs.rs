@@ -45,6 +45,9 @@ struct File<T> {
 }
 
 impl<T: Content> File<T> {
+    /// # Safety
+    ///
+    /// It must be called as `bin_attribute::read` of a `Self`.
     unsafe extern "C" fn read(
         _: *mut bindings::file,
         _: *mut bindings::kobject,
@@ -62,6 +65,9 @@ impl<T: Content> File<T> {
         length(|| Ok(this.content.read(offset.try_into()?, buffer)?.min(len)))
     }
 
+    /// # Safety
+    ///
+    /// It must be called as `bin_attribute::write` of a `Self`.
     unsafe extern "C" fn write(
         _: *mut bindings::file,
         _: *mut bindings::kobject,

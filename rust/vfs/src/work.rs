@@ -67,6 +67,9 @@ unsafe impl Send for TimerState {}
 unsafe impl Sync for TimerState {}
 
 impl TimerState {
+    /// # Safety
+    ///
+    /// It must be called as the function of `Self::work`.
     unsafe extern "C" fn fire(work: *mut bindings::work_struct) {
         // SAFETY: The work item starts `Self`. Both it and the handler wait for us before they go.
         unsafe {

@@ -77,6 +77,9 @@ impl<T: FileSystem> Callbacks<T> {
     };
     pub(crate) const HANDLERS: &[*const bindings::xattr_handler] = &[&Self::HANDLER, ptr::null()];
 
+    /// # Safety
+    ///
+    /// It must be called as `xattr_handler::get`.
     unsafe extern "C" fn get(
         _: *const bindings::xattr_handler,
         _: *mut bindings::dentry,
@@ -101,6 +104,9 @@ impl<T: FileSystem> Callbacks<T> {
         len.try_into().unwrap_or(E2BIG.to_errno())
     }
 
+    /// # Safety
+    ///
+    /// It must be called as `inode_operations::listxattr`.
     pub(crate) unsafe extern "C" fn list(
         dentry: *mut bindings::dentry,
         buffer: *mut c_char,
@@ -128,6 +134,9 @@ impl<T: FileSystem> Callbacks<T> {
         })
     }
 
+    /// # Safety
+    ///
+    /// It must be called as `inode_operations::get_inode_acl`.
     pub(crate) unsafe extern "C" fn get_acl(
         inode: *mut bindings::inode,
         kind: c_int,

@@ -18,6 +18,7 @@ use kernel::prelude::*;
 use vfs::context::MountLog;
 use vfs::dir::DirEmitter;
 use vfs::folio::Folios;
+use vfs::fs::OptionVisitor;
 use vfs::inode::{Attributes, Inode, Kind};
 use vfs::super_block::{Statistics, SuperParams};
 use vfs::{FileSystem, FileSystemType, Registration};
@@ -92,7 +93,7 @@ impl FileSystem for HelloFs {
         Ok((Self { name, greeting }, params))
     }
 
-    fn options(&self, visit: &mut dyn FnMut(&[u8], Option<&[u8]>)) {
+    fn options(&self, visit: &mut OptionVisitor<'_>) {
         if !self.name.is_empty() {
             visit(b"name", Some(&self.name));
         }

@@ -43,7 +43,7 @@ int probe_entries(char **args)
 		entry = readdir(dir);
 		if (!entry)
 			return closedir(dir);
-		MUST(fstatat(dirfd(dir), entry->d_name, &status, AT_SYMLINK_NOFOLLOW));
+		MUST(fstatat(MUST(dirfd(dir)), entry->d_name, &status, AT_SYMLINK_NOFOLLOW));
 		if (entry->d_ino != status.st_ino || entry->d_type != IFTODT(status.st_mode))
 			errx(1, "%s: readdir and stat disagree", entry->d_name);
 		puts(entry->d_name);

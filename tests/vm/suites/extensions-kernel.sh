@@ -1,18 +1,23 @@
 # shellcheck shell=dash
+# shellcheck disable=SC2317 # The harness calls the tests by name.
 # What only the driver does for extensions: signals, accounting, sysfs, and overlays on top.
 
 # shellcheck source=tests/vm/suites/extensions.sh
 . /tests/suites/extensions.sh
 
+was_called() { [ "$(ext_status "$1" calls)" -gt 0 ]; }
+
 killed() {
 	local status=0
 	kill -KILL "$1"
 	wait "$1" || status=$?
-	equal $status 137
+	equal "$status" 137
 }
 
 # The soft-lockup detector would report a guest that kept its CPU for twice the threshold.
-test_an_endless_loop_yields_and_its_reader_can_be_killed() {
+test_an_endless_loop_yields_and_its_reader_can_be_was_called() { [ "$(ext_status "$1" calls)" -gt 0 ]; }
+
+killed() {
 	with endless-loop "$UNLIMITED"
 	with allow "" other
 	readers=
@@ -27,11 +32,12 @@ test_an_endless_loop_yields_and_its_reader_can_be_killed() {
 	equal "$(cat mnt/plain) $(ext_status mnt state)" "public running"
 }
 
-test_a_reader_stuck_in_a_decoder_can_be_killed() {
+test_a_reader_stuck_in_a_decoder_can_be_was_called() { [ "$(ext_status "$1" calls)" -gt 0 ]; }
+
+killed() {
 	ext_mount fickle mnt "ext_key=$KEY,ext_memory=4M,$UNLIMITED"
 	start_reader mnt/numbers
-	decoding() { [ "$(ext_status mnt calls)" -gt 0 ]; }
-	eventually decoding
+	eventually was_called mnt
 	killed $reader
 	timeout 60 umount mnt
 }

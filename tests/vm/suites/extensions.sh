@@ -46,6 +46,9 @@ eventually() {
 # has DIR FIELD VALUE
 has() { [ "$(ext_status "$1" "$2")" = "$3" ]; }
 
+# has_logged COUNT PATTERN
+has_logged() { [ "$(ext_log | grep -c "$2")" -ge "$1" ]; }
+
 # refused PATTERN COMMAND...: the mount fails, and the log gives the reason.
 refused() {
 	local pattern="$1"
@@ -218,6 +221,5 @@ test_kill_unmount_and_timers_race_with_calls() {
 		for reader in $readers; do wait "$reader" || true; done
 	done
 	# Those that were not killed have run on_unmount.
-	unmounted() { [ "$(ext_log | grep -c 'busy-timers: unmounted')" -ge $((3 * ROUNDS)) ]; }
-	eventually unmounted
+	eventually has_logged $((3 * ROUNDS)) 'busy-timers: unmounted'
 }

@@ -9,7 +9,6 @@ import math
 import struct
 import sys
 import zlib
-from typing import Any
 
 import wasmtime  # type: ignore[import-not-found,unused-ignore]
 
@@ -34,8 +33,8 @@ def parse(word: str) -> float | None:
     return int(number) if number else None
 
 
-def show(kind: str, value: Any) -> str:
-    if kind in FLOATS:
+def show(kind: str, value: object) -> str:
+    if isinstance(value, float):
         real, bits = FLOATS[kind]
         number = struct.unpack(bits, struct.pack(real, value))[0]
         return "nan" if math.isnan(value) else f"{kind}:{number}"
@@ -44,12 +43,12 @@ def show(kind: str, value: Any) -> str:
     return "ref" if isinstance(value, wasmtime.Func) else "null"
 
 
-def observe(store: Any, item: Any, args: list[str]) -> str:
+def observe(
+    store: wasmtime.Store, item: wasmtime.Func | wasmtime.Global | wasmtime.Memory, args: list[str]
+) -> str:
     if isinstance(item, wasmtime.Memory):
         size = item.data_len(store)
-        return (
-            f"memory {size} {zlib.crc32(ctypes.string_at(item.data_ptr(store), size))}"
-        )
+        return f"memory {size} {zlib.crc32(ctypes.string_at(item.data_ptr(store), size))}"
     if isinstance(item, wasmtime.Global):
         return show(str(item.type(store).content), item.value(store))
     kinds = [str(kind) for kind in item.type(store).results]
@@ -61,7 +60,7 @@ def observe(store: Any, item: Any, args: list[str]) -> str:
     return " ".join(["returned", *map(show, kinds, results)])
 
 
-def run(engine: Any, line: str) -> list[str]:
+def run(engine: wasmtime.Engine, line: str) -> list[str]:
     code, *requests = line.rstrip("\n").split(";")
     module = wasmtime.Module(engine, bytes.fromhex(code))
     with wasmtime.Store(engine) as store:
@@ -71,8 +70,7 @@ def run(engine: Any, line: str) -> list[str]:
             return ["no instance"]
         split = (request.split(" ") for request in requests)
         return [
-            observe(store, exports[bytes.fromhex(name).decode()], args)
-            for name, *args in split
+            observe(store, exports[bytes.fromhex(name).decode()], args) for name, *args in split
         ]
 
 
