@@ -10,19 +10,18 @@ use crate::Result;
 /// Small enough to stay in a processor's cache, large enough that little is moved within it.
 const BUFFER_LEN: usize = 4 * MAX_CHUNK_LEN;
 
-/// The least and the average length of a chunk.
-#[derive(Clone, Copy)]
-pub struct Lengths {
-    min: u32,
-    average: u32,
-}
+/// Upstream's least and average length of a chunk.
+const MIN_CHUNK_LEN: u32 = 16 << 10;
+const AVERAGE_CHUNK_LEN: u32 = 64 << 10;
 
-impl Lengths {
-    /// Upstream's, so that both tools make the same blobs.
-    pub const UPSTREAM: Self = Self {
-        min: 16 << 10,
-        average: 64 << 10,
-    };
+/// Where chunks end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Cuts {
+    /// Only where the content says, so that upstream's tool makes the same blobs.
+    Upstream,
+    /// Also at both ends of each file that fills an average chunk. Its chunks then do not depend
+    /// on its neighbours, so updates move less and more files can share their pages.
+    AroundLargeFiles,
 }
 
 /// The next part of the stream.
@@ -33,7 +32,7 @@ pub enum Cut<'a> {
 }
 
 pub struct Chunker<'a> {
-    lengths: Lengths,
+    cuts: Cuts,
     buffer: Vec<u8>,
     filled: usize,
     /// The last chunk if it had the greatest length, as those in a run of zeros have.
@@ -42,9 +41,9 @@ pub struct Chunker<'a> {
 }
 
 impl<'a> Chunker<'a> {
-    pub fn new(lengths: Lengths, emit: &'a mut dyn FnMut(Cut<'_>) -> Result<()>) -> Self {
+    pub fn new(cuts: Cuts, emit: &'a mut dyn FnMut(Cut<'_>) -> Result<()>) -> Self {
         Self {
-            lengths,
+            cuts,
             buffer: vec![0; BUFFER_LEN],
             filled: 0,
             last_full: Vec::new(),
@@ -52,8 +51,17 @@ impl<'a> Chunker<'a> {
         }
     }
 
-    /// Appends exactly `len` bytes to the stream.
-    pub fn feed(&mut self, mut reader: impl Read, mut len: u64) -> Result<()> {
+    /// Appends a file of exactly `len` bytes to the stream.
+    pub fn feed(&mut self, reader: impl Read, len: u64) -> Result<()> {
+        if self.cuts == Cuts::Upstream || len < AVERAGE_CHUNK_LEN.into() {
+            return self.append(reader, len);
+        }
+        self.cut_while(1)?;
+        self.append(reader, len)?;
+        self.cut_while(1)
+    }
+
+    fn append(&mut self, mut reader: impl Read, mut len: u64) -> Result<()> {
         while len > 0 {
             let step = len.min((BUFFER_LEN - self.filled) as u64) as usize;
             let room = &mut self.buffer[self.filled..][..step];
@@ -79,7 +87,6 @@ impl<'a> Chunker<'a> {
 
     /// Cuts chunks while `enough` bytes are left.
     fn cut_while(&mut self, enough: usize) -> Result<()> {
-        let Lengths { min, average } = self.lengths;
         let mut start = 0;
         while self.filled - start >= enough {
             let window = &self.buffer[start..self.filled.min(start + MAX_CHUNK_LEN)];
@@ -88,7 +95,12 @@ impl<'a> Chunker<'a> {
                 start += MAX_CHUNK_LEN;
                 continue;
             }
-            let cutter = FastCDC::new(window, min, average, MAX_CHUNK_LEN as u32);
+            let cutter = FastCDC::new(
+                window,
+                MIN_CHUNK_LEN,
+                AVERAGE_CHUNK_LEN,
+                MAX_CHUNK_LEN as u32,
+            );
             let chunk = &window[..cutter.cut(0, window.len()).1];
             (self.emit)(Cut::Chunk(chunk))?;
             self.last_full.clear();

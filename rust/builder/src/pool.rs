@@ -18,7 +18,7 @@ use puzzlefs_store::{Descriptor, Writer};
 
 use crate::{
     Codec, Compression, Options, Result,
-    chunker::{Chunker, Cut, Lengths},
+    chunker::{Chunker, Cut, Cuts},
     error::{Context, invalid},
     publish::chunk_descriptor,
 };
@@ -94,7 +94,11 @@ pub fn store_chunks(
             }
             Ok(())
         };
-        let mut chunker = Chunker::new(Lengths::UPSTREAM, &mut emit);
+        let cuts = match options.compression {
+            Compression::None => Cuts::Upstream,
+            _ => Cuts::AroundLargeFiles,
+        };
+        let mut chunker = Chunker::new(cuts, &mut emit);
         let fed = feed(&mut chunker).and_then(|()| chunker.finish());
         drop(sender);
 

@@ -63,6 +63,22 @@ fn chunks_are_cut_where_upstream_cuts_them() {
 }
 
 #[test]
+fn the_compressed_chunks_of_a_large_file_do_not_depend_on_its_neighbours() {
+    let extents_beside = |neighbour: &str| {
+        let archive = tar().file("a", neighbour);
+        let archive = archive.entry(b'0', "b", "", &noise(1, 64 << 10));
+        let options = Options {
+            compression: Compression::Zstd(3),
+            ..Options::default()
+        };
+        let output = try_build(stream(&archive.file("c", neighbour).end()), &options).unwrap();
+        assert_eq!(output.read("c"), neighbour.as_bytes());
+        output.inode("b").pieces().collect::<Vec<_>>()
+    };
+    assert_eq!(extents_beside("one"), extents_beside("another"));
+}
+
+#[test]
 fn the_digest_is_pinned() {
     let archive = tar().pax(&[("SCHILY.xattr.user.a", b"1"), ("mtime", b"1700000000.5")]);
     let text: String = (0..99_999).map(|n| format!("line {n}\n")).collect();
