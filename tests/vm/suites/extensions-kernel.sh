@@ -1,5 +1,4 @@
 # shellcheck shell=dash
-# shellcheck disable=SC2317 # The harness calls the tests by name.
 # What only the driver does for extensions: signals, accounting, sysfs, and overlays on top.
 
 # shellcheck source=tests/vm/suites/extensions.sh
@@ -15,9 +14,7 @@ killed() {
 }
 
 # The soft-lockup detector would report a guest that kept its CPU for twice the threshold.
-test_an_endless_loop_yields_and_its_reader_can_be_was_called() { [ "$(ext_status "$1" calls)" -gt 0 ]; }
-
-killed() {
+test_an_endless_loop_yields_and_its_reader_can_be_killed() {
 	with endless-loop "$UNLIMITED"
 	with allow "" other
 	readers=
@@ -32,9 +29,7 @@ killed() {
 	equal "$(cat mnt/plain) $(ext_status mnt state)" "public running"
 }
 
-test_a_reader_stuck_in_a_decoder_can_be_was_called() { [ "$(ext_status "$1" calls)" -gt 0 ]; }
-
-killed() {
+test_a_reader_stuck_in_a_decoder_can_be_killed() {
 	ext_mount fickle mnt "ext_key=$KEY,ext_memory=4M,$UNLIMITED"
 	start_reader mnt/numbers
 	eventually was_called mnt
