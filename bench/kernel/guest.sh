@@ -46,7 +46,8 @@ cold_sample() {
 	[ "$2" != walk ] || echo "$1 mount $seconds"
 	sample "$@"
 	if [ "$2" = read ]; then
-		sample "$1" warm read
+		# Upstream's server lets the kernel cache nothing; bench/fuse shows that.
+		[ "${1%%-*}" = upstream ] || sample "$1" warm read
 		[ "$round" -gt 1 ] || sample "$1" sum sum
 	fi
 	umount /mnt
@@ -62,7 +63,7 @@ speeds() {
 	if [ "$1" = puzzlefs-zstd-none ] && wanted one; then
 		cold_sample "$1" one lists /data/all.list
 		echo 0 >/sys/devices/system/cpu/cpu1/online
-		cold_sample "$1-1cpu" one lists /data/all.list | sed 's/-1cpu one/ one-cpu/'
+		cold_sample "$1" one-cpu lists /data/all.list
 		echo 1 >/sys/devices/system/cpu/cpu1/online
 	fi
 }
@@ -72,17 +73,20 @@ free_kib() {
 	awk '/^MemFree/ { free += $2 } /^ +count:/ { free += $2 * 4 } END { print free }' /proc/meminfo /proc/zoneinfo
 }
 
+cached_kib() { awk '/^(Buffers|Cached):/ { sum += $2 } END { print sum }' /proc/meminfo; }
+
 # memory NAME COMMAND...: how much stays in use once the command has mounted and read images.
 memory() {
-	local name="$1" before
+	local name="$1" before cached
 	shift
 	cold
 	sleep 1
-	before=$(free_kib)
+	before=$(free_kib) cached=$(cached_kib)
 	"$@" >/dev/null
 	echo "$name at-once $((before - $(free_kib)))"
 	sleep 5
 	echo "$name idle $((before - $(free_kib)))"
+	echo "$name cached $(($(cached_kib) - cached))"
 	awk '$2 ~ "^/mnt" { print $2 }' /proc/mounts | xargs umount
 }
 

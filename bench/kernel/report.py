@@ -84,8 +84,14 @@ def targets(samples: Samples) -> list[list[str]]:
         ("Python, raw / EROFS", raw, "python", plain_erofs, "1.1"),
         ("Warm read / ext4", zstd, "warm", ("ext4",), "1.1"),
     ]
-    one_image = median("puzzlefs-zstd-sha256", "idle") * 1024 / median("tree", "file-data")
-    five_images = median("five-shared", "idle") * 1024 / median("five", "file-data")
+    memory = [
+        (f"{name} of {images}", median(who, what) * 1024 / median(data, "file-data"), bound)
+        for images, who, data, bound in (
+            ("one image / its file data", "puzzlefs-zstd-sha256", "tree", "≤ 1.2"),
+            ("five images / their distinct files", "five-shared", "five", "≤ 1.3"),
+        )
+        for name, what in (("Page cache", "cached"), ("All memory", "idle"))
+    ]
     two = median(zstd, "two")
     return [
         *(target(n, median(us, w) / best(w, *peers), f"≤ {b}") for n, us, w, peers, b in against),
@@ -99,16 +105,15 @@ def targets(samples: Samples) -> list[list[str]]:
             median("allow", "open") / median("no-policy", "open"),
             "≤ 1.15",
         ),
-        target("Memory of one image / its file data", one_image, "≤ 1.2"),
-        target("Memory of five images / their distinct files", five_images, "≤ 1.3"),
+        *(target(*row) for row in memory),
     ]
 
 
 def memory_rows(samples: Samples) -> Iterable[list[str]]:
     for who in (who for who, what in samples.values if what == "idle"):
         data = samples.median("five" if who.startswith("five") else "tree", "file-data") / MIB
-        at_once, idle = (samples.median(who, when) / 1024 for when in ("at-once", "idle"))
-        yield [who, f"{data:.0f}", f"{at_once:.0f}", f"{idle:.0f}"]
+        used = (samples.median(who, what) / 1024 for what in ("cached", "at-once", "idle"))
+        yield [who, *(f"{size:.0f}" for size in (data, *used))]
 
 
 def disk_rows(samples: Samples) -> Iterable[list[str]]:
@@ -126,7 +131,9 @@ def main(path: str, accelerator: str, chart_path: str) -> None:
     table(["Ratio", "Measured", "Target", "Met"], targets(samples))
     rows = ([who, *(samples.cell(who, what) for what in WORKLOADS)] for who in samples.contestants)
     table(["Seconds", *WORKLOADS.values()], rows)
-    table(["Memory, MiB", "File data", "After reading", "Five seconds later"], memory_rows(samples))
+    table(
+        ["MiB", "File data", "Page cache", "All, at once", "All, after 5 s"], memory_rows(samples)
+    )
     table(
         ["Disk, MiB", "One image", "An update adds", "Five images", "Their blocks"],
         disk_rows(samples),

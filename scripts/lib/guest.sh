@@ -17,4 +17,6 @@ add_program() {
 make_disk() {
 	rm -f "$1"
 	mke2fs -q -t ext4 -b 4096 -O verity -E lazy_itable_init=0,lazy_journal_init=1,nodiscard -d "$3" "$1" "$2" >/dev/null
+	# mke2fs leaves directories without the index that the kernel gives them. Status 1 means "changed".
+	e2fsck -fyD "$1" >/dev/null 2>&1 || [ $? -eq 1 ]
 }

@@ -84,11 +84,17 @@ impl Pool {
         };
         let mut slots = Vec::with_capacity(count)?;
         for _ in 0..count {
+            let guest = Guest::new(verified)?;
+            // A generator's read can run a decoder, so lockdep must see two classes of lock.
+            let guest = match hooks.has(Hooks::DECODE) {
+                true => mutex!(guest)?,
+                false => mutex!(guest)?,
+            };
             slots.push(Slot {
                 busy: AtomicBool::new(false),
                 calls: Count::default(),
                 fuel: Count::default(),
-                guest: mutex!(Guest::new(verified)?)?,
+                guest,
             })?;
             if !relax() {
                 return Err(Fault::Signal);
