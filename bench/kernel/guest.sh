@@ -117,6 +117,9 @@ with_policy() {
 
 mkdir /data
 mount /dev/vda /data
+# Upstream's server does not start without a system log.
+syslogd -O /dev/null
+export RUST_LOG=error
 for tag in raw zstd; do
 	case $CONTESTANTS in *$tag-verity*) puzzlefs enable-fs-verity /data/verity:$tag "$(cat /data/$tag.digest)" >/dev/null ;; esac
 done

@@ -21,7 +21,8 @@ find_qemu() {
 	# Emulated, `rep movsb` copies a byte at a time and vector code is slower than plain code.
 	tcg) QEMU+=(-accel tcg -cpu 'max,-erms,-avx,-avx2') ;;
 	esac
-	QEMU+=(-smp '2,sockets=2' -nodefaults -display none -no-reboot)
+	# Two cores of one socket: the scheduler wakes a worker on an idle CPU only if they share a cache.
+	QEMU+=(-smp '2,sockets=1' -nodefaults -display none -no-reboot)
 }
 
 static_busybox() {
