@@ -60,7 +60,7 @@ quiet_cmd_vfs_runtime = $(RUSTC_OR_CLIPPY_QUIET) $@
 $(obj)/libvfs_runtime.rlib: private part-of-module = $(filter m,$(CONFIG_PUZZLEFS_FS))
 $(obj)/libvfs_runtime.rlib: private target-stem = puzzlefs_rust
 $(obj)/libvfs_runtime.rlib: $(top)/rust/vfs/runtime/lib.rs FORCE
-	$(call if_changed_dep,vfs_runtime)
+	+$(call if_changed_dep,vfs_runtime)
 
 # cargo decides for itself what is out of date, so this runs every time.
 quiet_cmd_cargo = CARGO   $@
