@@ -114,7 +114,8 @@ pub struct Encoder {
     /// For each blob, where its digest is stored, and its fs-verity digest.
     blobs: BTreeMap<Digest, (Object, Digest)>,
     chunks: Vec<Chunk>,
-    chunk_ids: HashMap<(Digest, Encoding), ChunkId>,
+    /// The latest for each blob. Hardly any has two encodings, and those would triple the key.
+    chunk_ids: HashMap<Digest, ChunkId>,
     extensions: Vec<Extension>,
     config: Option<Vec<u8>>,
     excludes_upstream: bool,
@@ -144,14 +145,17 @@ impl Encoder {
         })
     }
 
-    /// Takes a chunk's blob and that blob's fs-verity digest. A repeat gets the same id.
+    /// Takes a chunk's blob and that blob's fs-verity digest. A repeat takes no more room.
     pub fn add_chunk(
         &mut self,
         blob: Digest,
         verity: Digest,
         encoding: Encoding,
     ) -> Result<ChunkId, Error> {
-        if let Some(&id) = self.chunk_ids.get(&(blob, encoding)) {
+        if let Some(&id) = self.chunk_ids.get(&blob)
+            && let Some(known) = self.chunks.get(id.0 as usize)
+            && known.encoding == encoding
+        {
             return Ok(id);
         }
         let digest = self.add_blob(blob, verity)?;
@@ -173,7 +177,7 @@ impl Encoder {
             codec,
             start: None,
         });
-        self.chunk_ids.insert((blob, encoding), id);
+        self.chunk_ids.insert(blob, id);
         Ok(id)
     }
 

@@ -27,7 +27,7 @@ else
 	ext_mount() { mount_image "$EXT/images:$1" "$2" "${3:-}"; }
 	ext_umount() { umount "$1"; }
 	ext_kill() { echo 1 >"$(sysfs_of "$1")/kill"; }
-	ext_log() { dmesg; }
+	ext_log() { dmesg | sed -n '/puzzlefs: /p'; }
 	ext_status() { cat "$(sysfs_of "$1")/ext0/$2"; }
 	ext_output() { cat "$(sysfs_of "$1")/ext0/output"; }
 fi
