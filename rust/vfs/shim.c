@@ -138,6 +138,12 @@ struct workqueue_struct *shim_alloc_workqueue(const char *name, int max_active)
 	return alloc_workqueue("%s", WQ_UNBOUND, max_active, name);
 }
 
+void shim_queue_new_work(struct workqueue_struct *queue, struct work_struct *work, work_func_t func)
+{
+	INIT_WORK(work, func);
+	queue_work(queue, work);
+}
+
 void shim_init_delayed_work(struct delayed_work *work, work_func_t func)
 {
 	INIT_DELAYED_WORK(work, func);

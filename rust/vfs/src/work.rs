@@ -10,7 +10,6 @@ use core::sync::atomic::{AtomicPtr, Ordering};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use kernel::types::Opaque;
-use kernel::workqueue::Queue;
 
 /// Runs jobs on any CPU. Dropping it waits for all of them.
 ///
@@ -33,10 +32,36 @@ impl Workers {
     }
 
     /// Queues a job.
-    pub fn spawn(&self, job: impl FnOnce() + Send + 'static) -> Result {
-        // SAFETY: By the invariant, the queue outlives this borrow.
-        let queue = unsafe { Queue::from_raw(self.0.as_ptr().cast()) };
-        Ok(queue.try_spawn(GFP_KERNEL, job)?)
+    pub fn spawn<F: FnOnce() + Send + 'static>(&self, job: F) -> Result {
+        let job = Job {
+            work: Opaque::uninit(),
+            job: Some(job),
+        };
+        let work = KBox::into_raw(KBox::new(job, GFP_KERNEL)?).cast();
+        // SAFETY: By the invariant. The work item starts the box, which `run` takes over.
+        unsafe { bindings::shim_queue_new_work(self.0.as_ptr(), work, Some(Job::<F>::run)) };
+        Ok(())
+    }
+}
+
+/// `Queue::try_spawn` does the same, but its lock class outlives the module that holds its name.
+#[repr(C)]
+struct Job<F> {
+    work: Opaque<bindings::work_struct>,
+    job: Option<F>,
+}
+
+impl<F: FnOnce()> Job<F> {
+    /// # Safety
+    ///
+    /// It must be called once, as the function of `work` in a leaked box of `Self`.
+    unsafe extern "C" fn run(work: *mut bindings::work_struct) {
+        // SAFETY: By the contract; a work item that has started belongs to its function.
+        let mut this = unsafe { KBox::from_raw(work.cast::<Self>()) };
+        // The box goes last: a new item at its address would have to wait for this one.
+        if let Some(job) = this.job.take() {
+            job();
+        }
     }
 }
 
