@@ -171,7 +171,9 @@ void shim_mount_error(struct fs_context *fc, const void *args)
 	/* mount(2) has no log of its own; logfc() would print the line again. */
 	if (fc->log.log)
 		logfc(fc->log.log, fc->fs_type->name, 'e', "%pA", args);
-	pr_err("%s: %pA\n", fc->fs_type->name, args);
+	/* Anyone can set options in a user namespace, though not mount. */
+	if (current_user_ns() == &init_user_ns)
+		pr_err("%s: %pA\n", fc->fs_type->name, args);
 }
 
 void shim_seq_escape(struct seq_file *seq, const char *text, size_t len)

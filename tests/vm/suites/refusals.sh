@@ -41,6 +41,14 @@ test_missing_and_wrong_options() {
 	refused EINVAL verify verify=crc
 }
 
+test_a_user_namespace_neither_mounts_nor_fills_the_log() {
+	mkdir mnt
+	in_namespace() { as_user unshare -rm probe fsopen mnt "$@"; }
+	fails 'unknown option "colour"' in_namespace colour=red
+	fails EPERM in_namespace source=/data/store:program
+	equal "$(dmesg | grep -c puzzlefs:)" 0
+}
+
 test_a_missing_store() {
 	refused ENOENT "cannot open /nowhere/index.json" source=/nowhere:tag
 	mkdir store
