@@ -11,6 +11,14 @@ pub(crate) fn trim_start(text: &[u8]) -> &[u8] {
     text.trim_ascii_start()
 }
 
+/// Whether `text` starts as an object in UTF-16 would. It is refused, but by name.
+pub(crate) fn is_utf16(text: &[u8]) -> bool {
+    matches!(
+        text,
+        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, b'{', ..] | [b'{', 0, ..]
+    )
+}
+
 /// A JSON string, with its escapes still in it. It displays safely on a terminal.
 #[derive(Clone, Copy, Debug)]
 pub struct Text<'a> {
@@ -117,12 +125,12 @@ impl<'a> Scanner<'a> {
             rest: trim_start(text),
             entered: true,
         };
-        match text {
-            [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, b'{', ..] | [b'{', 0, ..] => {
-                Err(scanner.error("it is UTF-16; save it as UTF-8"))
-            }
-            _ if scanner.eat(b'{') => Ok(scanner),
-            _ => Err(scanner.error("expected an object")),
+        if is_utf16(text) {
+            return Err(scanner.error("it is UTF-16; save it as UTF-8"));
+        }
+        match scanner.eat(b'{') {
+            true => Ok(scanner),
+            false => Err(scanner.error("expected an object")),
         }
     }
 

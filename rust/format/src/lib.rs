@@ -61,6 +61,7 @@ impl BlobKind {
             // A segment count is small, so its high bytes are zero; JSON has no NUL.
             ([_, _, 0, 0, ..], _) => Self::Capnp,
             (_, [b'{', ..]) => Self::Json,
+            _ if json::is_utf16(blob) => Self::Json,
             ([0xa0..=0xb7, ..], _) => Self::Cbor,
             _ => Self::Capnp,
         }

@@ -144,6 +144,18 @@ fn a_manifests_rootfs_is_its_first_layer_of_that_type() {
 }
 
 #[test]
+fn a_manifest_in_utf16_is_refused_by_name() {
+    for text in ["\u{feff}{\"a\":1}", "{\"a\":1}"] {
+        for unit in [u16::to_le_bytes, u16::to_be_bytes] {
+            let blob: Vec<_> = text.encode_utf16().flat_map(unit).collect();
+            assert_eq!(BlobKind::of(&blob), BlobKind::Json);
+            let error = Manifest::parse(&blob).unwrap_err().to_string();
+            assert!(error.contains("UTF-16"), "{error}");
+        }
+    }
+}
+
+#[test]
 fn no_segment_count_looks_like_json_or_cbor() {
     assert!((0..512u32).all(|count| BlobKind::of(&count.to_le_bytes()) == BlobKind::Capnp));
 }
