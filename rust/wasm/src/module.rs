@@ -66,11 +66,6 @@ impl Module {
         self.declared.memory
     }
 
-    /// Whether it has a start function.
-    pub fn has_start(&self) -> bool {
-        self.declared.start.is_some()
-    }
-
     /// Its custom sections, in order.
     pub fn custom_sections(&self) -> impl Iterator<Item = CustomSection<'_>> {
         custom_sections(&self.bytes).flatten()

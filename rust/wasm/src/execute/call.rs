@@ -165,15 +165,6 @@ impl Call {
 
     /// Gives the results of the host function that yielded.
     pub fn answer(&mut self, results: impl Values) -> Result<(), Error> {
-        self.answer_with(results)
-    }
-
-    /// Like [`answer`](Self::answer), for values of any type.
-    pub fn answer_dynamic(&mut self, results: &[Value]) -> Result<(), Error> {
-        self.answer_with(results)
-    }
-
-    fn answer_with(&mut self, results: impl Outgoing) -> Result<(), Error> {
         let Step::Answer(site) = self.step else {
             return Err(Error::Misuse("the call has not yielded"));
         };

@@ -104,6 +104,9 @@ fn the_host_reaches_globals_tables_and_memory() {
     store
         .table_set(table, 0, Value::FuncRef(Some(look)))
         .unwrap();
+    let past_the_end = store.table_size(table);
+    assert!(store.table_get(table, past_the_end - 1).is_ok());
+    assert!(store.table_get(table, past_the_end).is_err());
     store.view(memory).write(0, &[3]).unwrap();
     assert_eq!(store.grow_memory(memory, 2), Ok(1));
     store.begin(call, look, ()).unwrap();

@@ -157,7 +157,7 @@ fn a_module_lists_its_imports_exports_and_custom_sections() {
     ]));
     let exports = module.exports().map(|it| format!("{}: {}", it.name, it.ty));
     assert!(exports.eq(["a: mutable global i64", "b: table of at least 3 externref"]));
-    assert!(module.export("b").is_some() && module.export("c").is_none() && !module.has_start());
+    assert!(module.export("b").is_some() && module.export("c").is_none());
 
     let sections = module
         .custom_sections()
