@@ -3,16 +3,15 @@
 use std::io::{self, Read};
 
 use fastcdc::v2020::FastCDC;
-use puzzlefs_format::limits::MAX_CHUNK_LEN;
+use puzzlefs_format::limits::{AVERAGE_CHUNK_LEN, MAX_CHUNK_LEN};
 
 use crate::Result;
 
 /// Small enough to stay in a processor's cache, large enough that little is moved within it.
 const BUFFER_LEN: usize = 4 * MAX_CHUNK_LEN;
 
-/// Upstream's least and average length of a chunk.
+/// Upstream's least length of a chunk.
 const MIN_CHUNK_LEN: u32 = 16 << 10;
-const AVERAGE_CHUNK_LEN: u32 = 64 << 10;
 
 /// Where chunks end.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -20,7 +19,7 @@ pub enum Cuts {
     /// Only where the content says, so that upstream's tool makes the same blobs.
     Upstream,
     /// Also at both ends of each file that fills an average chunk. Its chunks then do not depend
-    /// on its neighbours, so updates move less and more files can share their pages.
+    /// on its neighbours, so updates move less and the driver can share its pages unread.
     AroundLargeFiles,
 }
 
@@ -53,7 +52,7 @@ impl<'a> Chunker<'a> {
 
     /// Appends a file of exactly `len` bytes to the stream.
     pub fn feed(&mut self, reader: impl Read, len: u64) -> Result<()> {
-        if self.cuts == Cuts::Upstream || len < AVERAGE_CHUNK_LEN.into() {
+        if self.cuts == Cuts::Upstream || len < AVERAGE_CHUNK_LEN as u64 {
             return self.append(reader, len);
         }
         self.cut_while(1)?;
@@ -98,7 +97,7 @@ impl<'a> Chunker<'a> {
             let cutter = FastCDC::new(
                 window,
                 MIN_CHUNK_LEN,
-                AVERAGE_CHUNK_LEN,
+                AVERAGE_CHUNK_LEN as u32,
                 MAX_CHUNK_LEN as u32,
             );
             let chunk = &window[..cutter.cut(0, window.len()).1];

@@ -7,6 +7,7 @@ use crate::cache::Slot;
 use crate::inode::Record;
 use crate::superblock::PuzzleFs;
 use crate::{load, prefetch};
+use core::ops::Range;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use puzzlefs_image::{Extent, Pieces};
@@ -35,14 +36,28 @@ pub(crate) fn fill(
     if wanted.end.wrapping_sub(wanted.start) <= SMALL_READ && wanted != (0..file.size()) {
         widen(file, blobs, folios);
     }
-    let mut extents = file.pieces_from(&blobs.extents, folios.remaining().start);
-    while !folios.remaining().is_empty() {
-        let started = start_batch(mount, file, blobs, extents.clone(), folios.remaining().end)?;
+    read(mount, file, blobs, folios.remaining(), &mut |bytes| {
+        folios.write(bytes).map(|()| bytes.len())
+    })
+}
+
+/// Lends a range of the file to `take`, piece by piece. That says how many of the bytes went to the
+/// page cache, and so will not be asked for again. It must not allocate or wait.
+pub(crate) fn read(
+    mount: &PuzzleFs,
+    file: Record<'_>,
+    blobs: &FileBlobs,
+    mut wanted: Range<u64>,
+    take: &mut dyn FnMut(&[u8]) -> Result<usize>,
+) -> Result {
+    let mut extents = file.pieces_from(&blobs.extents, wanted.start);
+    while !wanted.is_empty() {
+        let started = start_batch(mount, file, blobs, extents.clone(), wanted.end)?;
         if started.first().is_some_and(Option::is_none) {
             return Err(EIO);
         }
         for (slot, extent) in started.iter().flatten().zip(&mut extents) {
-            slot.read(|chunk| copy(mount, &extent, chunk, folios))
+            slot.read(|chunk| take(overlap(mount, &extent, chunk, &wanted)?))
                 .inspect_err(|&error| {
                     if error == EIO {
                         // Unchecked, a short blob loads well and only then lacks the extent.
@@ -50,6 +65,7 @@ pub(crate) fn fill(
                         blobs.report_failure();
                     }
                 })?;
+            wanted.start = extent.end();
         }
     }
     Ok(())
@@ -104,14 +120,17 @@ fn start_batch(
     Ok(started)
 }
 
-/// Copies the part of an extent that the folios want next, and returns its length.
-fn copy(mount: &PuzzleFs, extent: &Extent, chunk: &[u8], folios: &mut Folios<'_>) -> Result<usize> {
+/// The bytes of an extent that are wanted. The range starts within it.
+fn overlap<'a>(
+    mount: &PuzzleFs,
+    extent: &Extent,
+    chunk: &'a [u8],
+    wanted: &Range<u64>,
+) -> Result<&'a [u8]> {
     let bytes = extent
         .slice(chunk)
         .map_err(|cause| load::report(&mount.volume, &cause))?;
-    let wanted = folios.remaining();
     let from = wanted.start.wrapping_sub(extent.start) as usize;
     let to = wanted.end.min(extent.end()).wrapping_sub(extent.start) as usize;
-    let bytes = bytes.get(from..to).ok_or(EIO)?;
-    folios.write(bytes).map(|()| bytes.len())
+    bytes.get(from..to).ok_or(EIO)
 }

@@ -207,10 +207,14 @@ impl FileSystem for PuzzleFs {
         if !blobs.are_sound() {
             blobs.find(volume, inode::record(inode)?)?;
         }
-        if options.share_cache() && blobs.may_be_shared() {
-            file.share_pages(|| share::key(volume, inode::record(inode)?))?;
+        if !options.share_cache() || !blobs.may_be_shared() {
+            return Ok(());
         }
-        Ok(())
+        match file.share_pages(|| share::key(inode.mount(), inode::record(inode)?, blobs)) {
+            // A bad blob fails only the reads that need it. The file keeps pages of its own.
+            Err(error) if error == EIO => Ok(()),
+            result => result,
+        }
     }
 
     fn recover(inode: &Inode<Self>) -> bool {

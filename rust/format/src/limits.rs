@@ -2,6 +2,8 @@
 
 /// Bytes in a decoded chunk.
 pub const MAX_CHUNK_LEN: usize = 256 << 10;
+/// Bytes that builders aim at for a chunk.
+pub const AVERAGE_CHUNK_LEN: usize = 64 << 10;
 /// Bytes in a chunk's blob, with room for an encoding that makes it grow.
 pub const MAX_STORED_CHUNK_LEN: usize = MAX_CHUNK_LEN + (16 << 10);
 /// Bytes in `index.json`.

@@ -15,8 +15,15 @@ make_images() {
 
 chunks_read() { cat "$(sysfs_of "$1")/chunks_read"; }
 
+cached_kib() { awk '/^Cached:/ { print $2 }' /proc/meminfo; }
+
 test_equal_files_are_read_once() {
-	make_images
+	mkdir one two
+	seq 300000 | tee one/big >two/big
+	echo one | tee one/before >one/name
+	echo two >two/name
+	puzzlefs build -c one store:one
+	puzzlefs build -c two store:two
 	mount_image store:one a share_cache
 	mount_image store:two b share_cache
 	cmp a/big one/big
@@ -35,12 +42,61 @@ test_equal_files_are_read_once() {
 	equal "$(cat b/name)" two
 }
 
+test_equal_files_share_pages_whatever_their_neighbours() {
+	mkdir one two
+	# Each file lies between others that differ, so it is cut differently in the two images.
+	for size in $(seq 1000 1000 60000) 200000 500000; do
+		head -c "$size" /dev/urandom | tee "one/$size.same" >"two/$size.same"
+		head -c 1000 /dev/urandom >"one/$size.own"
+	done
+	seq 600000 | tee one/big.same >two/big.same
+	echo own | tee one/a.own >one/z.own
+	expected=$(cat one/*.same | sha256sum)
+	for flags in "" -c; do
+		# shellcheck disable=SC2086
+		puzzlefs build $flags one "store$flags:one" && puzzlefs build $flags two "store$flags:two"
+		mount_image "store$flags:one" a share_cache
+		mount_image "store$flags:two" b share_cache
+		drop_caches
+		equal "$(cat a/*.same | sha256sum)" "$expected"
+		before=$(cached_kib)
+		equal "$(cat b/*.same | sha256sum)" "$expected"
+		equal $(($(cached_kib) - before)) 0
+		umount a b
+	done
+}
+
+test_files_that_differ_in_one_byte_share_nothing() {
+	mkdir one two
+	seq 600000 >text
+	for at in 0 300000 524287 524288 2000000 $(($(stat -c %s text) - 1)); do
+		cp text one/"$at" && cp text two/"$at"
+		printf x | dd of="two/$at" bs=1 seek="$at" conv=notrunc 2>/dev/null
+	done
+	puzzlefs build one store:one
+	puzzlefs build two store:two
+	mount_image store:one a share_cache
+	mount_image store:two b share_cache
+	diff -r a one
+	diff -r b two
+}
+
+test_a_bad_blob_at_the_start_fails_only_its_own_reads() {
+	mkdir tree
+	{ echo 'the start' && seq 300000; } >tree/big
+	puzzlefs build tree store:one
+	printf forged | dd of="$(grep -l 'the start' store/blobs/sha256/*)" conv=notrunc 2>/dev/null
+	mount_image store:one a share_cache
+	equal "$(dd if=a/big bs=4k skip=400 2>/dev/null | tail -n 1)" 300000
+	fails "Input/output error" dd if=a/big of=/dev/null
+}
+
 test_nothing_is_shared_unless_both_ask() {
 	make_images
 	mount_image store:one a share_cache
 	mount_image store:two b
 	cmp a/big b/big
-	[ "$(chunks_read b)" -gt 0 ]
+	[ "$(cat "$(sysfs_of b)/bytes_decoded")" -ge "$(stat -c %s b/big)" ]
 }
 
 test_unchecked_bytes_do_not_reach_a_mount_that_checks() {
