@@ -2,8 +2,7 @@
 
 //! Loading chunks before they are asked for.
 //!
-//! The page cache reads ahead within a file. But an image is one stream of chunks, in the order of
-//! its inode numbers, and whoever reads a directory tree follows that stream across files. So the
+//! The page cache reads ahead within a file, but not along the image's stream of chunks. So the
 //! first read of a chunk leaves an empty slot for the next one. A reader who comes to such a slot
 //! is following the stream, and the longer it does so, the more chunks are loaded ahead of it.
 
@@ -15,10 +14,6 @@ use core::sync::atomic::Ordering;
 use kernel::sync::Arc;
 use puzzlefs_image::{Chunk, Pieces};
 
-/// How many chunks are loaded ahead of one reader, at most.
-const MAX_DEPTH: u32 = 8;
-/// How many inodes and extents are looked at to find them.
-const MAX_STEPS: usize = 1024;
 /// A prefetch looks its blob up, and may be stuck there until a reader is served. So prefetches
 /// must never take all workers.
 const MAX_PREFETCHES: usize = load::MAX_JOBS as usize / 2;
@@ -27,35 +22,16 @@ const MAX_PREFETCHES: usize = load::MAX_JOBS as usize / 2;
 pub(crate) fn after<'a>(
     mount: &PuzzleFs,
     current: &Chunk,
-    mut file: Record<'a>,
-    mut rest: Pieces<'a>,
+    file: Record<'a>,
+    rest: Pieces<'a>,
     streak: u32,
 ) {
-    let mut previous = current.digest;
-    let mut wanted = streak.saturating_mul(2).clamp(1, MAX_DEPTH);
-    for _ in 0..MAX_STEPS {
-        let Some(extent) = rest.next() else {
-            let Some(next) = file.next() else { return };
-            (file, rest) = (next, next.pieces());
-            continue;
-        };
-        if extent.chunk.digest == previous {
-            continue;
-        }
-        previous = extent.chunk.digest;
-        let Ok(slot) = mount
-            .volume
-            .cache
-            .slot(&extent.chunk, streak.saturating_add(1))
-        else {
+    for chunk in file.chunks_ahead(current, rest, streak) {
+        let Ok(slot) = mount.volume.cache.slot(&chunk, streak.saturating_add(1)) else {
             return;
         };
         if streak > 0 && slot.first_prefetch() {
             spawn(mount, slot);
-        }
-        wanted = wanted.saturating_sub(1);
-        if wanted == 0 {
-            return;
         }
     }
 }

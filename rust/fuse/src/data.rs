@@ -6,15 +6,23 @@ use std::sync::{Arc, Mutex, PoisonError};
 use puzzlefs_image::{Error, Extents, Inode};
 
 use crate::Volume;
+use crate::prefetch::Prefetcher;
 
 /// A shorter table is cheaper to build again than to keep.
 const PIECES_WORTH_KEEPING: usize = 16;
 
-/// The extent tables of large files, which are far smaller than the metadata that they index.
-#[derive(Default)]
-pub struct Files(Mutex<HashMap<u64, Arc<Extents>>>);
+pub struct Files {
+    /// The extent tables of large files, which are far smaller than the metadata that they index.
+    tables: Mutex<HashMap<u64, Arc<Extents>>>,
+    prefetcher: Option<Prefetcher>,
+}
 
 impl Files {
+    pub fn new(prefetcher: Option<Prefetcher>) -> Self {
+        let tables = Mutex::default();
+        Self { tables, prefetcher }
+    }
+
     /// Fills `bytes` with up to `size` of the file's from `start`: fewer only at its end.
     pub fn read(
         &self,
@@ -33,11 +41,11 @@ impl Files {
             bytes.extend_from_slice(&generated[start as usize..end as usize]);
             return Ok(());
         }
-        let extents = self.extents(inode)?;
-        for extent in inode
-            .pieces_from(&extents, start)
-            .take_while(|it| it.start < end)
-        {
+        let mut extents = inode.pieces_from(&*self.extents(inode)?, start);
+        while let Some(extent) = extents.next().filter(|it| it.start < end) {
+            if let Some(prefetcher) = &self.prefetcher {
+                prefetcher.after(&extent.chunk, inode, extents.clone());
+            }
             let from = start.saturating_sub(extent.start) as usize;
             let to = (end.min(extent.end()) - extent.start) as usize;
             bytes.extend_from_slice(&extent.slice(&volume.chunk(&extent.chunk)?)?[from..to]);
@@ -49,7 +57,7 @@ impl Files {
         if inode.pieces().len() < PIECES_WORTH_KEEPING {
             return Ok(Arc::new(inode.extents()?));
         }
-        let mut tables = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut tables = self.tables.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(extents) = tables.get(&inode.ino()) {
             return Ok(extents.clone());
         }

@@ -45,11 +45,11 @@ pub struct Filesystem {
 }
 
 impl Filesystem {
-    pub fn new(volume: Arc<Volume>, check_permissions: bool) -> Self {
+    pub fn new(volume: Arc<Volume>, files: Files, check_permissions: bool) -> Self {
         Self {
             names: volume.mount().has_policy().then(Names::default),
             volume,
-            files: Files::default(),
+            files,
             check_permissions,
             capabilities: InitFlags::empty(),
         }

@@ -14,6 +14,7 @@ mod attr;
 mod data;
 mod filesystem;
 mod names;
+mod prefetch;
 mod server;
 mod volume;
 

@@ -1,14 +1,15 @@
 //! Making the mount, and serving it.
 
 use std::io;
-use std::num::NonZero;
 use std::path::Path;
 use std::sync::Arc;
 
 use fuser::{MountOption, Session, SessionACL, SessionUnmounter};
 
 use crate::Volume;
+use crate::data::Files;
 use crate::filesystem::Filesystem;
+use crate::prefetch::Prefetcher;
 
 const DEVICE: &str = "/dev/fuse";
 
@@ -41,6 +42,8 @@ pub struct Config {
     pub dev: bool,
     /// Let nothing be executed.
     pub noexec: bool,
+    /// Load chunks ahead of a reader who goes through the image in order.
+    pub prefetch: bool,
     /// Further options for the kernel, such as `max_read=65536`.
     pub kernel_options: Vec<String>,
 }
@@ -86,7 +89,10 @@ impl Server {
             Audience::OwnerAndRoot => SessionACL::RootAndOwner,
             Audience::Everyone => SessionACL::All,
         };
-        Session::new(Filesystem::new(volume, check_permissions), dir, &session).map(Self)
+        let prefetcher = config.prefetch.then(|| Prefetcher::start(&volume));
+        let files = Files::new(prefetcher.transpose()?);
+        let filesystem = Filesystem::new(volume, files, check_permissions);
+        Session::new(filesystem, dir, &session).map(Self)
     }
 
     /// A handle with which another thread can unmount.
@@ -118,8 +124,7 @@ impl Unmounter {
 
 /// More than there are CPUs, since a thread can wait for a disk, a registry or an extension.
 fn threads() -> usize {
-    let cpus = std::thread::available_parallelism().map_or(1, NonZero::get);
-    (2 * cpus).clamp(8, 32)
+    (2 * puzzlefs_host::parallel::cpus()).clamp(8, 32)
 }
 
 fn check_device() -> io::Result<()> {

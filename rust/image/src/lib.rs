@@ -40,6 +40,7 @@ mod inode;
 mod open;
 mod path;
 mod sort;
+mod stream;
 mod survey;
 mod table;
 

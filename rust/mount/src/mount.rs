@@ -141,12 +141,6 @@ impl<H: Host> Decoder for Mount<H> {
     }
 }
 
-impl<H> AsRef<Image> for Mount<H> {
-    fn as_ref(&self) -> &Image {
-        &self.image
-    }
-}
-
 impl<H> Inodes for Mount<H> {
     fn attributes(&self, ino: u64) -> Option<Attributes> {
         let attributes = self.image.inode(ino)?.attributes();

@@ -8,6 +8,7 @@ mod memory;
 mod paths;
 mod pointers;
 mod scale;
+mod stream;
 mod upstream;
 mod versions;
 

@@ -150,6 +150,8 @@ fn config(plan: &Plan) -> Result<Config> {
     config.suid = root && !plan.flags.contains(MountFlags::NOSUID);
     config.dev = root && !plan.flags.contains(MountFlags::NODEV);
     config.noexec = plan.flags.contains(MountFlags::NOEXEC);
+    // A lazy mount promises to fetch only what is read.
+    config.prefetch = plan.lazy.is_none();
     for (key, label) in &plan.options.labels {
         let label = label.as_deref().unwrap_or_default();
         config
