@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0-only
 #
-# The driver is a tree of crates, some from crates.io, so cargo compiles it, with the flags that
+# The driver is a tree of crates, not all of them ours, so cargo compiles it, with the flags that
 # Kbuild would give to rustc. The libraries are then joined into one object.
 
 # This file may be a symlink in a build directory.

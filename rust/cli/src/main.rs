@@ -10,10 +10,8 @@
 )]
 
 mod commands;
-mod image_ref;
 mod open;
 mod output;
-mod parallel;
 mod progress;
 
 use std::process::ExitCode;

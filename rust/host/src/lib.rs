@@ -2,7 +2,8 @@
 //!
 //! [`DirStore`] is an OCI layout directory, [`Hasher`] and [`Decompressor`] are SHA-256 and
 //! zstd, and [`verity`] computes, measures and enables fs-verity. [`Reader`] joins an image to
-//! any store and a bounded chunk cache, and can be shared between threads.
+//! any store and a bounded chunk cache, and can be shared between threads. [`parallel`] spreads
+//! work over them.
 //!
 //! ```no_run
 //! use puzzlefs_host::{DirStore, Reader};
@@ -16,6 +17,7 @@
 //! ```
 
 mod cache;
+pub mod parallel;
 mod reader;
 mod reencode;
 mod store;

@@ -2,22 +2,19 @@
 
 use crate::cache::ChunkCache;
 use crate::{Hasher, read_chunk};
-use puzzlefs_image::{
-    Checks, Chunk, Decoder, Error, Extents, Image, Inode, PathFault, Selector, Store,
-};
+use puzzlefs_image::{Checks, Chunk, Error, Extents, Image, Inode, PathFault, Selector, Store};
 use std::io::{self, Write};
 use std::sync::Arc;
 
 /// The size of the cache that [`Reader::open_image`] makes.
 pub const DEFAULT_CACHE_BYTES: usize = 32 << 20;
 
-type Load = dyn Fn(&Chunk, Option<&dyn Decoder>) -> Result<Arc<[u8]>, Error> + Send + Sync;
+type Load = dyn Fn(&Chunk) -> Result<Arc<[u8]>, Error> + Send + Sync;
 
-/// An image, its store and a chunk cache. It keeps no blob open.
+/// An image, its store and a chunk cache. It keeps no blob open, and runs no extension.
 pub struct Reader {
     image: Arc<Image>,
     load: Box<Load>,
-    decoder: Option<Arc<dyn Decoder + Send + Sync>>,
     cache: ChunkCache,
 }
 
@@ -33,11 +30,6 @@ impl File {
     pub fn ino(&self) -> u64 {
         self.ino
     }
-
-    /// Its table for [`Inode::pieces_from`].
-    pub fn extents(&self) -> &Extents {
-        &self.extents
-    }
 }
 
 impl Reader {
@@ -49,8 +41,7 @@ impl Reader {
     ) -> Self {
         Self {
             image,
-            load: Box::new(move |chunk, decoder| read_chunk(&store, chunk, decoder)),
-            decoder: None,
+            load: Box::new(move |chunk| read_chunk(&store, chunk, None)),
             cache: ChunkCache::new(cache_bytes),
         }
     }
@@ -65,13 +56,6 @@ impl Reader {
         Ok(Self::new(Arc::new(image), store, DEFAULT_CACHE_BYTES))
     }
 
-    /// Supplies the decoder for chunks that are in an extension's codec.
-    #[must_use]
-    pub fn with_decoder(mut self, decoder: Arc<dyn Decoder + Send + Sync>) -> Self {
-        self.decoder = Some(decoder);
-        self
-    }
-
     /// The image.
     pub fn image(&self) -> &Arc<Image> {
         &self.image
@@ -79,9 +63,7 @@ impl Reader {
 
     /// A chunk's checked and decoded bytes.
     pub fn chunk(&self, chunk: &Chunk) -> Result<Arc<[u8]>, Error> {
-        let decoder = self.decoder.as_deref().map(|it| it as &dyn Decoder);
-        self.cache
-            .get_or_load(chunk, || (self.load)(chunk, decoder))
+        self.cache.get_or_load(chunk, || (self.load)(chunk))
     }
 
     /// Prepares a file for [`Reader::read_at`]. Any other type of inode reads as empty.

@@ -27,7 +27,6 @@ mod lazy;
 mod limits;
 mod options;
 mod pack;
-mod parallel;
 mod pull;
 mod push;
 mod reference;

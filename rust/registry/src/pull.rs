@@ -5,10 +5,11 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
+use puzzlefs_host::parallel;
 use puzzlefs_image::Role;
 
 use crate::remote::{Observer, Remote};
-use crate::{Digest, Error, Options, Progress, Reference, Transfer, parallel};
+use crate::{Digest, Error, Options, Progress, Reference, Transfer};
 
 /// About how much work is lost if the process is killed.
 const FLUSH_INTERVAL: Duration = Duration::from_secs(2);
@@ -31,7 +32,7 @@ pub fn pull(
             .iter()
             .filter(|chunk| remote.cost(chunk).is_some()),
     );
-    let lacks = |chunk: &Digest| Ok((!remote.writer.has(chunk)).then_some(*chunk));
+    let lacks = |chunk: &Digest| Ok::<_, Error>((!remote.writer.has(chunk)).then_some(*chunk));
     let lacking: Vec<_> = parallel::map(options.jobs, &chunks, lacks)?
         .into_iter()
         .flatten()

@@ -6,6 +6,7 @@ use std::fs::{self, File};
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use puzzlefs_host::parallel;
 use puzzlefs_image::Selector;
 use puzzlefs_store::{Descriptor, Manifest, Platform, REF_NAME, Store, media_type, to_json};
 
@@ -13,7 +14,7 @@ use crate::contents::{Contents, open_store};
 use crate::limits::MAX_PACKS;
 use crate::pack::{self, CONFIG_TYPE, PACK_TYPE, Pack, PackWriter, Spool, TABLE_TYPE, Table};
 use crate::remote::read_table;
-use crate::{Digest, Error, Options, Progress, Reference, Repository, Transfer, parallel};
+use crate::{Digest, Error, Options, Progress, Reference, Repository, Transfer};
 
 const CHUNK_ZSTD_LEVEL: i32 = 3;
 /// Every update moves all the metadata, so it is worth more effort.
@@ -94,7 +95,7 @@ pub fn push(
             .map(|member| u64::from(member.size))
             .sum();
         progress(done.fetch_add(len, Ordering::Relaxed) + len, total);
-        Ok(pack)
+        Ok::<_, Error>(pack)
     })?;
     packs.extend(reused);
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 use std::sync::OnceLock;
 
-use puzzlefs_host::DirStore;
+use puzzlefs_host::{DirStore, parallel};
 use puzzlefs_image::format::BlobKind;
 use puzzlefs_image::format::oci::ROOTFS_MEDIA_TYPE;
 use puzzlefs_image::{Errno, OpenError, Role, Selector};
@@ -15,7 +15,7 @@ use puzzlefs_store::{
 use crate::contents::{Contents, open_store};
 use crate::limits::{MAX_BLOB, MAX_MANIFEST};
 use crate::pack::{self, CONFIG_TYPE, CONFIG_TYPE_STEM, Member, Pack, TABLE_TYPE, Table};
-use crate::{Digest, Error, Options, Reference, Repository, parallel};
+use crate::{Digest, Error, Options, Reference, Repository};
 
 /// Takes part in a fetch.
 pub trait Observer: Sync {

@@ -5,12 +5,10 @@ mod oci;
 
 use std::{
     io::{self, Read},
-    panic::resume_unwind,
     path::Path,
-    sync::atomic::{AtomicUsize, Ordering::Relaxed},
-    thread,
 };
 
+use puzzlefs_host::parallel;
 use puzzlefs_store::{Digest, Platform, from_json};
 use sha2::{Digest as _, Sha256};
 
@@ -68,43 +66,19 @@ impl Container<'_> {
         options
             .observer
             .start(Stage::Reading, Some(sizes.fold(0, u64::saturating_add)));
-        for (index, layer) in self.read_layers(spool_dir, options) {
-            let place = format_args!("layer {} ({})", index + 1, self.layers[index].digest);
-            layer
-                .and_then(|layer| layer.apply(&mut tree))
-                .within(place)?;
+        let sources: Vec<_> = (1..).zip(&self.layers).collect();
+        let place = |&(number, source): &(u32, &LayerSource<'_>)| {
+            format!("layer {number} ({})", source.digest)
+        };
+        let threads = options.threads.get().min(MAX_PARALLEL_LAYERS);
+        let layers = parallel::map(threads, &sources, |source| {
+            source.1.read(spool_dir, options).within(place(source))
+        })?;
+        for (layer, source) in layers.into_iter().zip(&sources) {
+            layer.apply(&mut tree).within(place(source))?;
         }
         tree.config = Some(self.config);
         Ok(tree)
-    }
-
-    /// Reads several layers at once. It returns them in order, at least up to the first failure.
-    fn read_layers(&self, spool_dir: &Path, options: &Options<'_>) -> Vec<(usize, Result<Layer>)> {
-        let next = AtomicUsize::new(0);
-        let work = || {
-            let mut layers = Vec::new();
-            loop {
-                let index = next.fetch_add(1, Relaxed);
-                let Some(source) = self.layers.get(index) else {
-                    return layers;
-                };
-                let layer = source.read(spool_dir, options);
-                if layer.is_err() {
-                    next.store(self.layers.len(), Relaxed);
-                }
-                layers.push((index, layer));
-            }
-        };
-        let mut layers: Vec<_> = thread::scope(|scope| {
-            let threads = options.threads.get().min(MAX_PARALLEL_LAYERS);
-            let workers: Vec<_> = (0..threads).map(|_| scope.spawn(work)).collect();
-            let joined = workers.into_iter().map(|worker| worker.join());
-            joined
-                .flat_map(|it| it.unwrap_or_else(|panic| resume_unwind(panic)))
-                .collect()
-        });
-        layers.sort_by_key(|(index, _)| *index);
-        layers
     }
 }
 

@@ -1,10 +1,10 @@
 //! Chunks, their encodings, and the manifest.
 
-use std::{collections::HashSet, fs, io, num::NonZero, sync::Arc};
+use std::{collections::HashSet, fs, io, num::NonZero};
 
 use puzzlefs_builder::{Attachment, Codec, Compression, Options, attach, build};
 use puzzlefs_format::seek::SeekTable;
-use puzzlefs_host::sha256;
+use puzzlefs_host::{DirStore, read_chunk, sha256};
 use puzzlefs_image::{DecodeError, Decoder, Digest, Encoding};
 use puzzlefs_store::Store;
 
@@ -178,9 +178,14 @@ impl Decoder for Invert {
 
 #[test]
 fn a_codec_brings_its_decoder_and_is_checked_against_it() {
-    let mut output = compressed(Compression::Codec(&Invert { faulty: false })).unwrap();
-    output.reader = open(&output.name).with_decoder(Arc::new(Invert { faulty: false }));
-    assert!(output.read("d/big") == content());
+    let codec = &Invert { faulty: false };
+    let output = compressed(Compression::Codec(codec)).unwrap();
+    let store = DirStore::open(&output.name.dir).unwrap();
+    let decoded = output.inode("d/big").pieces().flat_map(|extent| {
+        let chunk = read_chunk(&store, &extent.chunk, Some(codec)).unwrap();
+        extent.slice(&chunk).unwrap().to_vec()
+    });
+    assert!(decoded.eq(content()));
     let mut pieces = output.inode("d/big").pieces();
     assert!(pieces.all(|it| matches!(it.chunk.encoding, Encoding::Codec(_))));
     assert!(output.reader.image().excludes_upstream());

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use puzzlefs_ext::{Error, Hooks, Signed};
 use puzzlefs_wasm::Module;
 
-use super::{input, keys};
+use super::input;
 use crate::output::{Text, line};
 
 /// Validate a module, and show its imports, exports, hooks and signature
@@ -38,7 +38,7 @@ impl Args {
         };
         if let Some(signed) = &signed {
             signed.verify()?;
-            let signer = keys::hex(&signed.key);
+            let signer = hex::encode(signed.key);
             let wanted = self.ext_key.as_ref().unwrap_or(&signer);
             ensure!(
                 wanted.eq_ignore_ascii_case(&signer),
@@ -75,7 +75,7 @@ impl Args {
 
 fn show_grant(signed: &Signed<'_>) -> Result<()> {
     let budget = signed.grant.budget;
-    line(format_args!("signed by: {}", keys::hex(&signed.key)))?;
+    line(format_args!("signed by: {}", hex::encode(signed.key)))?;
     line(format_args!("name:      {}", signed.grant.name))?;
     for (label, amount, unit) in [
         ("fuel:", budget.fuel, ""),

@@ -11,11 +11,6 @@ use ed25519_compact::{KeyPair, PublicKey};
 use super::input;
 use crate::output;
 
-/// A public key as `ext_key=` takes it.
-pub fn hex(key: &[u8; 32]) -> String {
-    key.iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
 pub fn generate(path: &Path) -> Result<()> {
     let name = path.display();
     let pair = KeyPair::generate();
@@ -36,14 +31,15 @@ pub fn generate(path: &Path) -> Result<()> {
         let _ = fs::remove_file(path);
         return Err(error).with_context(|| format!("cannot write {name}"));
     }
-    Ok(output::line(hex(&pair.pk))?)
+    Ok(output::line(hex::encode(*pair.pk))?)
 }
 
 pub fn show(path: &Path) -> Result<()> {
     let pem = read_pem(path)?;
     let key = KeyPair::from_pem(&pem).map(|pair| pair.pk);
     let key = key.or_else(|_| PublicKey::from_pem(&pem));
-    Ok(output::line(hex(&*key.map_err(|_| unusable(path, &pem))?))?)
+    let key = key.map_err(|_| unusable(path, &pem))?;
+    Ok(output::line(hex::encode(*key))?)
 }
 
 pub fn read_private(path: &Path) -> Result<KeyPair> {

@@ -13,7 +13,7 @@ use puzzlefs_image::{Image, Inode, ROOT_INO};
 use puzzlefs_mount::{Access, Caller, Mount, Options, Purpose, Request, StdHost, TrialDecoder};
 use puzzlefs_store::ImageRef;
 
-use super::{input, keys, sign};
+use super::{input, sign};
 
 use crate::output::{self, Text};
 
@@ -104,7 +104,7 @@ impl Args {
             ("oci_root_dir", image.dir.as_os_str().as_bytes()),
             ("tag", image.tag.as_bytes()),
             ("ext", file.path().as_os_str().as_bytes()),
-            ("ext_key", keys::hex(&key.pk).as_bytes()),
+            ("ext_key", hex::encode(*key.pk).as_bytes()),
         ] {
             options.set(name.as_bytes(), Some(value))?;
         }

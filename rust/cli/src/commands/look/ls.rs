@@ -112,7 +112,7 @@ fn long_line(name: &[u8], inode: Inode<'_>) -> String {
 fn describe(path: &[u8], inode: Inode<'_>) -> Value {
     let it = inode.attributes();
     let xattrs = inode.xattrs().map(|xattr| {
-        let mut object = json!({ "value_hex": show::hex(xattr.value) });
+        let mut object = json!({ "value_hex": hex::encode(xattr.value) });
         show::set_bytes(&mut object, "name", xattr.name);
         object
     });

@@ -8,18 +8,11 @@ use serde_json::{Value, json};
 
 use crate::output;
 
-pub fn hex(bytes: &[u8]) -> String {
-    bytes.iter().fold(String::new(), |mut hex, byte| {
-        let _ = write!(hex, "{byte:02x}");
-        hex
-    })
-}
-
 /// Sets `key` to `bytes` as text. If that loses something, `KEY_hex` has the exact bytes.
 pub fn set_bytes(object: &mut Value, key: &str, bytes: &[u8]) {
     object[key] = String::from_utf8_lossy(bytes).into();
     if str::from_utf8(bytes).is_err() {
-        object[format!("{key}_hex")] = hex(bytes).into();
+        object[format!("{key}_hex")] = hex::encode(bytes).into();
     }
 }
 

@@ -1,9 +1,11 @@
 //! `verify`.
 
 use std::collections::{BTreeMap, HashMap};
+use std::convert::Infallible;
 use std::io::Write;
 
 use anyhow::{Result, bail};
+use puzzlefs_host::parallel;
 use puzzlefs_image::{BlobFault, BlobRef, Chunk, Digest, Error, Extent, Image, Role};
 use puzzlefs_store::ImageRef;
 use serde_json::{Value, json};
@@ -12,7 +14,7 @@ use super::show;
 use super::walk::Walk;
 use crate::open::{self, Contents};
 use crate::output::{self, Text};
-use crate::{parallel, progress};
+use crate::progress;
 
 /// Check every blob of an image, and name the files that a bad one hurts
 #[derive(clap::Args)]
@@ -83,12 +85,13 @@ impl Report {
 
         let chunks: Vec<_> = furthest_extents(image).into_values().collect();
         let bar = progress::items("Checking", chunks.len() as u64);
-        let errors = parallel::failures(&chunks, |extent| {
+        let read = |extent: &Extent| extent.slice(&contents.chunk(&extent.chunk)?).map(drop);
+        let Ok(errors) = parallel::map(parallel::cpus(), &chunks, |extent| {
             bar.inc(1);
-            extent.slice(&contents.chunk(&extent.chunk)?).map(drop)
+            Ok::<_, Infallible>(read(extent).err().map(Box::new))
         });
-        for error in errors {
-            self.add(error)?;
+        for error in errors.into_iter().flatten() {
+            self.add(*error)?;
         }
         if !self.problems.is_empty() {
             self.blame(image);

@@ -5,12 +5,12 @@ use std::fs::File;
 use std::io::{self, Read};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use puzzlefs_host::{DirStore, verity};
+use puzzlefs_host::{DirStore, parallel, verity};
 use puzzlefs_image::{BlobRef, Digest, Image, Role};
 use puzzlefs_store::{ImageRef, Store};
 use rustix::io::Errno;
 
-use crate::{open, parallel, progress};
+use crate::{open, progress};
 
 /// Turn fs-verity on for an image's blobs, so that `mount --digest` works
 #[derive(clap::Args)]
@@ -51,11 +51,11 @@ impl Args {
         // One blob alone tells whether the file system can do it at all.
         enable(&store, image.manifest_digest())?;
         let bar = progress::items("Enabling", digests.len() as u64);
-        let failures = parallel::failures(&digests, |digest| {
+        parallel::map(parallel::cpus(), &digests, |digest| {
             bar.inc(1);
             enable(&store, digest)
-        });
-        failures.into_iter().next().map_or(Ok(()), Err)
+        })
+        .map(drop)
     }
 }
 

@@ -7,8 +7,8 @@ use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand, value_parser};
 use indicatif::HumanBytes;
 use puzzlefs_registry::{Error, Options, Progress, Reference, Transfer};
+use puzzlefs_store::ImageRef;
 
-use crate::image_ref::ImageRef;
 use crate::{output, progress};
 
 #[derive(Subcommand)]

@@ -1,3 +1,0 @@
-//! The `IMAGE` argument.
-
-pub use puzzlefs_store::ImageRef;
