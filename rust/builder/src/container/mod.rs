@@ -19,7 +19,7 @@ use crate::{
     layer::Layer,
     limits::{MAX_DOCUMENT_LEN, MAX_PARALLEL_LAYERS},
     tar::Spooled,
-    tree::Tree,
+    tree::{Content, Kind, Tree},
 };
 pub use docker::from_docker_archive;
 pub use oci::{ArchivedLayout, ImageSource, Layout, from_oci};
@@ -164,9 +164,10 @@ pub fn read_document(reader: impl Read) -> Result<Vec<u8>> {
 
 /// Opens a file of an archive that holds an image.
 fn open_member<'a>(archive: &'a Tree, path: &str) -> io::Result<Box<dyn Read + 'a>> {
-    match archive.extent(path.as_bytes()) {
-        Some(extent) => Ok(Box::new(extent.reader())),
-        None => Err(io::Error::other(format!("the archive has no {path:?}"))),
+    match archive.resolve(path.as_bytes()).map(|id| &archive[id].kind) {
+        Some(Kind::File(Content::Extent(extent))) => Ok(Box::new(extent.reader())),
+        Some(Kind::File(Content::Empty)) => Ok(Box::new(io::empty())),
+        _ => Err(io::Error::other(format!("the archive has no {path:?}"))),
     }
 }
 

@@ -71,6 +71,14 @@ fn every_form_that_skopeo_writes_gives_the_same_files_and_config() {
 }
 
 #[test]
+fn an_empty_manifest_in_an_archive_is_not_called_missing() {
+    let dir = tempdir().unwrap();
+    let archive = dir.path().join("docker.tar");
+    fs::write(&archive, tar().file("manifest.json", "").end()).unwrap();
+    assert_fails(from_name("docker-archive:", archive), "EOF while parsing");
+}
+
+#[test]
 fn the_platform_is_chosen_from_an_index() {
     let dir = tempdir().unwrap();
     let host = puzzlefs_store::Platform::host().architecture;

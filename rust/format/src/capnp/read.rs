@@ -7,7 +7,8 @@ use super::{BYTES, COMPOSITE, FAR, Field, LIST, Pointer, STRUCT, Shape};
 use crate::{Error, limits};
 use puzzlefs_base::Vec;
 
-const NOT_A_MESSAGE: Error = Error::Malformed("not a PuzzleFS rootfs or inode table, or cut short");
+const NOT_A_MESSAGE: Error =
+    Error::Malformed("not a PuzzleFS rootfs, inode table or JSON manifest, or cut short");
 const BAD_POINTER: Error =
     Error::Malformed("a pointer leads outside the blob or to the wrong type");
 
