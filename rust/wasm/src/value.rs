@@ -105,6 +105,12 @@ pub(crate) fn read_values(types: &[ValType], slots: &[u64]) -> impl Iterator<Ite
     pairs.map(|(&ty, &slot)| Value::from_slot(ty, slot))
 }
 
+/// `==` on the slices would call `memcmp`, for a byte or two.
+#[inline(always)]
+pub(crate) fn have_types<V: Values>(types: &[ValType]) -> bool {
+    V::TYPES.len() == types.len() && V::TYPES.iter().zip(types).all(|(a, b)| a == b)
+}
+
 /// Values on their way to a guest, whether typed or dynamic.
 pub(crate) trait Outgoing {
     /// Writes them to `slots` if they have these types.
@@ -114,7 +120,7 @@ pub(crate) trait Outgoing {
 impl<V: Values> Outgoing for V {
     #[inline]
     fn send(self, types: &[ValType], slots: &mut [u64]) -> Option<()> {
-        (V::TYPES == types).then(|| self.write(&mut slots.iter_mut()))
+        have_types::<V>(types).then(|| self.write(&mut slots.iter_mut()))
     }
 }
 

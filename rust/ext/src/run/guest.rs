@@ -83,7 +83,7 @@ impl Guest {
     }
 
     /// Prepares a call of `entry`, and says whether the guest has that function.
-    #[inline]
+    #[inline(always)]
     pub fn begin(&mut self, entry: Entry, args: impl Values) -> Result<bool, Fault> {
         let Some(&Some(func)) = self.entries.get(entry as usize) else {
             return Ok(false);

@@ -108,7 +108,7 @@ impl Pool {
     }
 
     /// Takes the slot `hint` if it is free, or else any that is.
-    #[inline]
+    #[inline(always)]
     pub fn try_lease<'a>(&'a self, hint: usize, host: &'a dyn Host) -> Option<Lease<'a>> {
         let claims = |slot: &&Slot| !slot.busy.load(SeqCst) && !slot.busy.swap(true, SeqCst);
         let hinted = self.slots.get(hint).filter(claims);

@@ -48,7 +48,7 @@ impl<'a> Visit<'a> {
     }
 
     /// Gets an instance that is ready for a call; `hint` says which to try first.
-    #[inline]
+    #[inline(always)]
     pub fn enter(&mut self, hint: usize) -> Result<Lease<'a>, Fault> {
         self.check_state()?;
         let mut lease = match self.extension.pool.try_lease(hint, self.scope.host) {
@@ -123,7 +123,7 @@ impl<'a> Visit<'a> {
     }
 
     /// Runs the instance's call until it ends or waits. A fault spoils the instance.
-    #[inline]
+    #[inline(always)]
     pub fn run(&mut self, lease: &mut Lease<'a>, task: &mut Task<'_>) -> Result<Progress, Fault> {
         let before = lease.call.fuel_used();
         let progress = self.slices(lease, task);
@@ -139,7 +139,7 @@ impl<'a> Visit<'a> {
         progress
     }
 
-    #[inline]
+    #[inline(always)]
     fn slices(&mut self, lease: &mut Lease<'a>, task: &mut Task<'_>) -> Result<Progress, Fault> {
         let guest = &mut **lease;
         let mut calls = HostCalls {

@@ -4,7 +4,7 @@ use super::Switch;
 use super::stack::Stack;
 use crate::ir::{CallSite, Reg};
 use crate::ops::System;
-use crate::value::{Outgoing, read_values};
+use crate::value::{Outgoing, have_types, read_values};
 use crate::{Error, Func, Trap, ValType, Value, Values};
 use core::fmt;
 use puzzlefs_base::Vec;
@@ -151,7 +151,9 @@ impl Call {
     #[inline]
     pub fn results<R: Values>(&self) -> Result<R, Error> {
         match self.step {
-            Step::Returned if R::TYPES == &*self.types => Ok(R::read(&mut self.stack.slots.iter())),
+            Step::Returned if have_types::<R>(&self.types) => {
+                Ok(R::read(&mut self.stack.slots.iter()))
+            }
             Step::Returned => Err(Error::TypeMismatch),
             _ => Err(Error::Misuse("the call has not returned")),
         }

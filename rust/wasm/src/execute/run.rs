@@ -1,4 +1,6 @@
 //! The life of a call: its beginning, its steps and its end.
+//!
+//! A policy is called on every `open`, so the steps that every call takes are always inlined.
 
 use super::call::{NOT_IN_FLIGHT, Owner, Step};
 use super::interpret::Machine;
@@ -26,7 +28,7 @@ impl Store {
     /// # Errors
     ///
     /// Fails if the arguments do not match, or the function's instance takes no calls.
-    #[inline]
+    #[inline(always)]
     pub fn begin(&mut self, call: &mut Call, func: Func, args: impl Values) -> Result<(), Error> {
         self.begin_with(call, func, args)
     }
@@ -57,7 +59,7 @@ impl Store {
         self.launch(call, Some(func), Some(instance.0))
     }
 
-    #[inline]
+    #[inline(always)]
     fn begin_with(
         &mut self,
         call: &mut Call,
@@ -75,7 +77,7 @@ impl Store {
         self.launch(call, Some(func), instance)
     }
 
-    #[inline]
+    #[inline(always)]
     fn prepare(&mut self, call: &mut Call) -> Result<(), Error> {
         self.cancel(call);
         call.step = Step::Idle;
@@ -86,7 +88,7 @@ impl Store {
         stack::grow(&mut call.stack.slots, NARROW).map_err(|_| Error::OutOfMemory)
     }
 
-    #[inline]
+    #[inline(always)]
     fn launch(
         &mut self,
         call: &mut Call,
@@ -153,8 +155,13 @@ impl Store {
     #[inline]
     pub fn cancel(&mut self, call: &mut Call) {
         if call.in_flight() {
-            let _ = self.finish(call, Outcome::Killed);
+            self.kill(call);
         }
+    }
+
+    #[cold]
+    fn kill(&mut self, call: &mut Call) {
+        let _ = self.finish(call, Outcome::Killed);
     }
 
     #[inline]
@@ -252,6 +259,7 @@ impl Store {
     }
 
     /// Ends `call`. A kill that came in time overrides any outcome but a trap.
+    #[inline(always)]
     fn finish(&mut self, call: &mut Call, mut outcome: Outcome) -> Outcome {
         if call.disarm() && !matches!(outcome, Outcome::Trapped(_)) {
             outcome = Outcome::Killed;

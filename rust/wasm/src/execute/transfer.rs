@@ -25,7 +25,7 @@ impl Store {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn enter(
         &self,
         call: &mut Call,
@@ -59,7 +59,7 @@ impl Store {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn leave(&self, call: &mut Call) -> Progress {
         if call.stack.pop() {
             call.step = Step::Interpret;
