@@ -20,7 +20,10 @@ impl<'a> Inode<'a> {
         streak: u32,
     ) -> impl Iterator<Item = Chunk> + use<'a> {
         let mut file = self;
+        // `take` would leave an overflow check, and so a panic site, in the module.
+        let mut steps_left = MAX_STEPS;
         let steps = core::iter::from_fn(move || {
+            steps_left = steps_left.checked_sub(1)?;
             let extent = rest.next();
             if extent.is_none() {
                 file = file.next()?;
@@ -30,7 +33,6 @@ impl<'a> Inode<'a> {
         });
         let mut previous = current.digest;
         steps
-            .take(MAX_STEPS)
             .filter_map(|extent| Some(extent?.chunk))
             .filter(move |chunk| core::mem::replace(&mut previous, chunk.digest) != chunk.digest)
             .take(streak.saturating_mul(2).clamp(1, MAX_DEPTH) as usize)

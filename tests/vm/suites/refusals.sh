@@ -43,9 +43,8 @@ test_missing_and_wrong_options() {
 
 test_a_user_namespace_neither_mounts_nor_fills_the_log() {
 	mkdir mnt
-	in_namespace() { as_user unshare -rm probe fsopen mnt "$@"; }
-	fails 'unknown option "colour"' in_namespace colour=red
-	fails EPERM in_namespace source=/data/store:program
+	fails 'unknown option "colour"' as_user unshare -rm probe fsopen mnt colour=red
+	fails EPERM as_user unshare -rm probe fsopen mnt source=/data/store:program
 	equal "$(dmesg | grep -c puzzlefs:)" 0
 }
 
