@@ -15,7 +15,8 @@ make_images() {
 
 chunks_read() { cat "$(sysfs_of "$1")/chunks_read"; }
 
-cached_kib() { awk '/^Cached:/ { print $2 }' /proc/meminfo; }
+# Each CPU keeps a part of the count to itself until it is refreshed.
+cached_kib() { echo >/proc/sys/vm/stat_refresh && awk '/^Cached:/ { print $2 }' /proc/meminfo; }
 
 test_equal_files_are_read_once() {
 	mkdir one two
@@ -46,8 +47,8 @@ test_equal_files_share_pages_whatever_their_neighbours() {
 	mkdir one two
 	# Each file lies between others that differ, so it is cut differently in the two images.
 	for size in $(seq 1000 1000 60000) 200000 500000; do
-		head -c "$size" /dev/urandom | tee "one/$size.same" >"two/$size.same"
-		head -c 1000 /dev/urandom >"one/$size.own"
+		seq "$size" 999999 | head -c "$size" | tee "one/$size.same" >"two/$size.same"
+		echo "$size" >"one/$size.own"
 	done
 	seq 600000 | tee one/big.same >two/big.same
 	echo own | tee one/a.own >one/z.own
