@@ -45,9 +45,10 @@ test_equal_files_are_read_once() {
 
 test_equal_files_share_pages_whatever_their_neighbours() {
 	mkdir one two
+	seq 100000 >numbers
 	# Each file lies between others that differ, so it is cut differently in the two images.
 	for size in $(seq 1000 1000 60000) 200000 500000; do
-		seq "$size" 999999 | head -c "$size" | tee "one/$size.same" >"two/$size.same"
+		tail -c "$size" numbers | tee "one/$size.same" >"two/$size.same"
 		echo "$size" >"one/$size.own"
 	done
 	seq 600000 | tee one/big.same >two/big.same
