@@ -247,7 +247,7 @@ impl Wasmtime {
             .lines()
             .next();
         reply
-            .expect("wasmtime has ended")
+            .expect("oracle.py has ended; does python3 have the package wasmtime?")
             .unwrap()
             .split_terminator(';')
             .map(String::from)
