@@ -106,13 +106,20 @@ read_five() {
 	done
 }
 
-# with_policy NAME MODULE ARGUMENT...
-with_policy() {
-	local name="$1" options="${2:+ext_key=$(cat /data/key),ext=/data/$2.wasm,ext_fuel=1000000000,ext_deadline=600000}"
-	shift 2
-	mount -t puzzlefs -o "ro,$options" /data/store:raw /mnt
-	sample "$name" open "$@"
-	umount /mnt
+policies() {
+	local trust file=usr/lib/os-release
+	trust=ext_key=$(cat /data/key),ext_fuel=1000000000,ext_deadline=600000
+	mkdir /mnt/plain /mnt/allow /mnt/score
+	mount -t puzzlefs -o ro /data/store:raw /mnt/plain
+	mount -t puzzlefs -o "ro,$trust,ext=/data/allow.wasm" /data/store:raw /mnt/allow
+	mount -t puzzlefs -o "ro,$trust,ext=/data/coremark.wasm" /data/store:raw /mnt/score
+	for _ in 1 2 3 4 5; do
+		times=$(workload /mnt turns plain/$file allow/$file)
+		# shellcheck disable=SC2086
+		printf 'no-policy open %s\nallow open %s\n' $times
+		sample coremark open open score/$file
+	done
+	umount /mnt/plain /mnt/allow /mnt/score
 }
 
 mkdir /data
@@ -132,13 +139,7 @@ for round in $(seq "$ROUNDS"); do
 		esac
 	done
 done
-if wanted open; then
-	for _ in 1 2 3 4 5 6 7; do
-		with_policy no-policy "" open usr/lib/os-release 20000
-		with_policy allow allow open usr/lib/os-release 20000
-	done
-	for _ in 1 2 3; do with_policy coremark coremark open usr/lib/os-release 1; done
-fi
+if wanted open; then policies; fi
 if wanted memory; then
 	for contestant in puzzlefs-zstd-sha256 puzzlefs-raw-sha256 erofs-lz4hc-direct squashfs-direct; do
 		memory $contestant read_one $contestant

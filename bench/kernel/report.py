@@ -47,6 +47,11 @@ class Samples:
         peers = (who for who in self.contestants if who.startswith(prefixes))
         return min((self.median(who, what) for who in peers), default=math.nan)
 
+    def paired(self, ours: tuple[str, str], theirs: tuple[str, str]) -> float:
+        """The median ratio of samples that were taken side by side."""
+        pairs = zip(self.values.get(ours, []), self.values.get(theirs, []), strict=False)
+        return statistics.median([a / b for a, b in pairs] or [math.nan])
+
     def cell(self, who: str, what: str) -> str:
         values = self.values.get((who, what), [])
         if len(values) < 2:
@@ -102,7 +107,7 @@ def targets(samples: Samples) -> list[list[str]]:
         target("Speed of two readers over one on one CPU", median(zstd, "one-cpu") / two, "≥ 1.6"),
         target(
             "Open and close, policy / none",
-            median("allow", "open") / median("no-policy", "open"),
+            samples.paired(("allow", "open"), ("no-policy", "open")),
             "≤ 1.15",
         ),
         *(target(*row) for row in memory),
@@ -138,6 +143,8 @@ def main(path: str, accelerator: str, chart_path: str) -> None:
         ["Disk, MiB", "One image", "An update adds", "Five images", "Their blocks"],
         disk_rows(samples),
     )
+    plain, allow = (samples.median(who, "open") * 1e6 for who in ("no-policy", "allow"))
+    print(f"An open and close takes {plain:.1f} µs, and {allow:.1f} µs with a policy.")
     score = samples.median("coremark", "iterations") / samples.median("coremark", "open")
     print(f"CoreMark in the guest's kernel, with fuel: {score:.0f} iterations a second.")
 

@@ -115,6 +115,35 @@ static double now(void)
 	return time.tv_sec + time.tv_nsec / 1e9;
 }
 
+static double open_and_close(const char *path, int count)
+{
+	double start = now();
+
+	for (int left = count; left > 0; left--)
+		close(MUST(open(path, O_RDONLY)));
+	return (now() - start) / count;
+}
+
+static int ascending(const void *a, const void *b)
+{
+	return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
+}
+
+/* The median times of an open and close. Short turns let the host's changes of speed hit both. */
+static void open_in_turns(char **paths)
+{
+	enum { TURNS = 201, OPENS = 200 };
+	double times[2][TURNS];
+
+	for (int turn = 0; turn < TURNS; turn++)
+		for (int which = 0; which < 2; which++)
+			times[which][turn] = open_and_close(paths[which], OPENS);
+	for (int which = 0; which < 2; which++) {
+		qsort(times[which], TURNS, sizeof(double), ascending);
+		printf("%.9f\n", times[which][TURNS / 2]);
+	}
+}
+
 int main(int argc, char **argv)
 {
 	const char *name = argc > 2 ? argv[2] : "";
@@ -122,6 +151,10 @@ int main(int argc, char **argv)
 
 	if (argc > 2)
 		MUST(chdir(argv[1]));
+	if (!strcmp(name, "turns") && argc == 5) {
+		open_in_turns(argv + 3);
+		return 0;
+	}
 	start = now();
 	if (!strcmp(name, "walk"))
 		walk(STAT);
@@ -135,12 +168,11 @@ int main(int argc, char **argv)
 		run(argv + 3, ".");
 	else if (!strcmp(name, "mount") && argc == 7)
 		MUST(mount(argv[4], argv[6], argv[3], MS_RDONLY, argv[5]));
-	else if (!strcmp(name, "open") && argc == 5)
-		for (int left = atoi(argv[4]); left > 0; left--)
-			close(MUST(open(argv[3], O_RDONLY)));
+	else if (!strcmp(name, "open") && argc == 4)
+		open_and_close(argv[3], 1);
 	else
 		errx(2, "usage: workload DIR walk|read|sum|lists LIST...|run COMMAND...|"
-			"mount TYPE SOURCE OPTIONS DIR|open FILE COUNT");
+			"mount TYPE SOURCE OPTIONS DIR|open FILE|turns FILE FILE");
 	if (visiting == SUM)
 		printf("%016lx\n", sum);
 	else
