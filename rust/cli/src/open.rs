@@ -1,38 +1,11 @@
-//! Opening an image to read it.
+//! The options with which an image is opened to read it.
 
 use std::ffi::OsString;
-use std::ops::Deref;
-use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
 
-use anyhow::{Context, Result};
-use puzzlefs_fuse::Volume;
-use puzzlefs_host::{DirStore, Hasher};
-use puzzlefs_image::{BlobRef, Check, Checks, Digest, Error, Image, Selector};
-use puzzlefs_mount::{MountError, Options, Purpose};
+use anyhow::Result;
+use puzzlefs_image::Digest;
+pub use puzzlefs_rootfs::open::{Contents, blob_error, load, metadata};
 use puzzlefs_store::ImageRef;
-
-use crate::output;
-
-pub fn store(dir: &Path) -> Result<DirStore> {
-    DirStore::open(dir).with_context(|| dir.display().to_string())
-}
-
-/// Opens an image's tree. That starts no extension, so it needs no key.
-pub fn metadata(image: &ImageRef) -> Result<(DirStore, Image)> {
-    let store = store(&image.dir)?;
-    let selector = Selector::Tag(image.tag.as_bytes());
-    let opened = Image::open(&store, &mut Hasher, selector, Checks::Sha256);
-    Ok((
-        store,
-        opened.with_context(|| format!("cannot open {image}"))?,
-    ))
-}
-
-/// Reads a blob, and checks it against its name.
-pub fn load(store: &DirStore, blob: &BlobRef) -> Result<impl Deref<Target = [u8]> + use<>, Error> {
-    blob.load(store, &mut Hasher, &Check::Sha256)
-}
 
 /// The options of every command that reads file data.
 #[derive(clap::Args)]
@@ -48,53 +21,13 @@ pub struct Trust {
     options: Vec<OsString>,
 }
 
-/// An image whose files can be read, as they are stored.
-pub struct Contents {
-    volume: Volume,
-    store: DirStore,
-}
-
 impl Trust {
     pub fn open(&self, image: &ImageRef) -> Result<Contents> {
-        let mut options = Options::default();
-        options.set(b"oci_root_dir", Some(image.dir.as_os_str().as_bytes()))?;
-        options.set(b"tag", Some(image.tag.as_bytes()))?;
-        if let Some(digest) = self.digest {
-            options.set(b"digest", Some(&digest.to_hex()))?;
-        }
-        for key in &self.ext_key {
-            options.set(b"ext_key", Some(key.as_bytes()))?;
-        }
-        for list in &self.options {
-            options.set_list(list.as_bytes())?;
-        }
-        let store = store(&image.dir)?;
-        let volume = Volume::open(&options, Purpose::Read, store.clone(), |line| {
-            output::note(line)
-        })
-        .with_context(|| format!("cannot open {image}"))?;
-        Ok(Contents { volume, store })
-    }
-}
-
-impl Contents {
-    pub fn store(&self) -> &DirStore {
-        &self.store
-    }
-}
-
-impl Deref for Contents {
-    type Target = Volume;
-
-    fn deref(&self) -> &Volume {
-        &self.volume
-    }
-}
-
-/// The bad blob for which [`Trust::open`] failed, if that was the cause.
-pub fn blob_error(error: &anyhow::Error) -> Option<&Error> {
-    match error.downcast_ref()? {
-        MountError::Image(cause @ Error::Blob { .. }) => Some(cause),
-        _ => None,
+        let trust = puzzlefs_rootfs::open::Trust {
+            digest: self.digest,
+            ext_keys: self.ext_key.clone(),
+            options: self.options.clone(),
+        };
+        trust.open(image)
     }
 }

@@ -1,8 +1,11 @@
 //! What the tool prints: lines, JSON, warnings and errors.
 
-use std::fmt::{self, Display, Write as _};
+use std::fmt::{Display, Write as _};
 use std::io::{self, BufWriter, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
+
+pub use puzzlefs_rootfs::text::Text;
+use puzzlefs_rootfs::text::{harmless, steers_terminal};
 
 static PIPE_CLOSED: AtomicBool = AtomicBool::new(false);
 
@@ -105,59 +108,7 @@ pub fn error(error: &anyhow::Error) {
     complain("Error: ", &format!("{error:#}"));
 }
 
-/// Control characters are escaped here too, since libraries quote their input as it is.
 fn complain(prefix: &str, text: &str) {
-    let mut message = String::from(prefix);
-    for character in text.chars() {
-        if character != '\n' && steers_terminal(character) {
-            message.extend(character.escape_default());
-        } else {
-            message.push(character);
-        }
-    }
     // There is nowhere left to report a failure to.
-    let _ = writeln!(io::stderr(), "{message}");
-}
-
-/// Shows bytes from an image as text that cannot steer a terminal, and loses nothing: `\\` stands
-/// for a backslash, and `\xNN` for a byte of a control character or of invalid UTF-8.
-#[derive(Clone, Copy)]
-pub struct Text<'a>(pub &'a [u8]);
-
-impl Display for Text<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fn escape(bytes: &[u8], f: &mut fmt::Formatter<'_>) -> fmt::Result {
-            bytes.iter().try_for_each(|byte| write!(f, "\\x{byte:02x}"))
-        }
-        for run in self.0.utf8_chunks() {
-            for character in run.valid().chars() {
-                if character == '\\' {
-                    f.write_str("\\\\")?;
-                } else if steers_terminal(character) {
-                    escape(character.encode_utf8(&mut [0; 4]).as_bytes(), f)?;
-                } else {
-                    f.write_char(character)?;
-                }
-            }
-            escape(run.invalid(), f)?;
-        }
-        Ok(())
-    }
-}
-
-/// Control characters, line separators, and the marks that reorder text.
-fn steers_terminal(character: char) -> bool {
-    character.is_control()
-        || matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
-#[cfg(test)]
-mod tests {
-    use super::Text;
-
-    #[test]
-    fn text_keeps_letters_and_escapes_the_rest() {
-        let shown = Text(b"caf\xc3\xa9 \x1b[2J\n\\\xff\xe2\x80\xae").to_string();
-        assert_eq!(shown, r"café \x1b[2J\x0a\\\xff\xe2\x80\xae");
-    }
+    let _ = writeln!(io::stderr(), "{prefix}{}", harmless(text));
 }

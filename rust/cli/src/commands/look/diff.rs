@@ -5,11 +5,11 @@ use std::io::Write;
 
 use anyhow::{Context, Result};
 use puzzlefs_image::{Extent, FileType, Inode};
+use puzzlefs_rootfs::walk::Walk;
 use puzzlefs_store::ImageRef;
 use serde_json::Value;
 
 use super::show;
-use super::walk::Walk;
 use crate::open::{self, Contents};
 use crate::output::{self, JsonList, Text};
 

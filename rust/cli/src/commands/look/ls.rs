@@ -6,11 +6,11 @@ use std::os::unix::ffi::OsStrExt;
 
 use anyhow::{Context, Result};
 use puzzlefs_image::{FileType, Inode};
+use puzzlefs_rootfs::walk::Walk;
 use puzzlefs_store::ImageRef;
 use serde_json::{Value, json};
 
 use super::show;
-use super::walk::Walk;
 use crate::open;
 use crate::output::{self, JsonList, Text};
 

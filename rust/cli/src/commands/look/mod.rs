@@ -10,7 +10,6 @@ mod show;
 mod tags;
 mod verify;
 mod verity;
-mod walk;
 
 use anyhow::Result;
 use clap::Subcommand;

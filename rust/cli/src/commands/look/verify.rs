@@ -7,11 +7,11 @@ use std::io::Write;
 use anyhow::{Result, bail};
 use puzzlefs_host::parallel;
 use puzzlefs_image::{BlobFault, BlobRef, Chunk, Digest, Error, Extent, Image, Role};
+use puzzlefs_rootfs::walk::Walk;
 use puzzlefs_store::ImageRef;
 use serde_json::{Value, json};
 
 use super::show;
-use super::walk::Walk;
 use crate::open::{self, Contents};
 use crate::output::{self, Text};
 use crate::progress;

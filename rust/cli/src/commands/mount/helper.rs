@@ -8,10 +8,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
+use puzzlefs_rootfs::mount::{Plan, options};
 use rustix::mount::MountFlags;
 
-use super::options;
-use super::plan::Plan;
+use super::detach;
 
 const NAME: &str = "mount.puzzlefs";
 
@@ -74,6 +74,10 @@ impl Helper {
             return Ok(());
         }
         let plan = Plan::new(self.source.clone(), &self.dir, options, defaults)?;
-        if self.fake { Ok(()) } else { plan.mount() }
+        if self.fake {
+            Ok(())
+        } else {
+            detach::mount(&plan)
+        }
     }
 }

@@ -1,16 +1,8 @@
 //! The commands that mount and unmount.
 
-mod fuse;
+mod detach;
 mod helper;
 mod init_pipe;
-mod kernel;
-mod lazy;
-mod log;
-mod options;
-mod overlay;
-mod plan;
-mod report;
-mod table;
 mod umount;
 
 use std::ffi::OsString;
@@ -19,14 +11,12 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use clap::Subcommand;
 use puzzlefs_image::Digest;
+use puzzlefs_rootfs::mount::options::{self, Backend};
+use puzzlefs_rootfs::mount::{Lazy, Overlay, Plan, fuse};
 
 use super::registry::Connection;
 pub use helper::Helper;
 use init_pipe::InitPipe;
-use lazy::Lazy;
-use options::Backend;
-use overlay::Overlay;
-use plan::Plan;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -102,7 +92,7 @@ pub struct Args {
 
 impl Args {
     fn run(self) -> Result<()> {
-        let pipe = self.init_pipe.as_deref().filter(|_| !fuse::is_server());
+        let pipe = self.init_pipe.as_deref().filter(|_| !detach::is_server());
         let mut pipe = InitPipe::new(pipe)?;
         let outcome = self.mount(&mut pipe);
         pipe.finish(outcome.is_ok());
@@ -118,10 +108,13 @@ impl Args {
     fn mount(&self, pipe: &mut InitPipe) -> Result<()> {
         let mut plan = self.plan()?;
         if self.foreground {
-            return fuse::serve_in_foreground(&plan, || pipe.succeed_in_background());
+            return fuse::serve(&plan, || {
+                pipe.succeed_in_background();
+                Ok(())
+            });
         }
         if !self.writable && self.persist.is_none() {
-            return plan.mount();
+            return detach::mount(&plan);
         }
         ensure!(
             rustix::process::geteuid().is_root(),
@@ -129,8 +122,8 @@ impl Args {
         );
         let overlay = Overlay::prepare(&plan, self.persist.as_deref())?;
         plan.target = overlay.lower();
-        plan.mount().inspect_err(|_| overlay.abandon())?;
-        if fuse::is_server() {
+        detach::mount(&plan).inspect_err(|_| overlay.abandon())?;
+        if detach::is_server() {
             return Ok(());
         }
         overlay.mount()
@@ -154,14 +147,14 @@ impl Args {
         if let Some(digest) = self.digest {
             options.set("digest", digest.to_string());
         }
-        let lazy = self
-            .lazy
-            .as_deref()
-            .map(|source| Lazy::new(source, &self.image, &self.connection));
-        Ok(Plan {
-            report: self.ext_report.clone(),
-            lazy: lazy.transpose()?,
-            ..Plan::for_image(&self.image, &self.dir, options)?
-        })
+        let lazy = self.lazy.as_deref();
+        let lazy = lazy.map(|source| Lazy::new(source, &self.image, self.connection.options()?));
+        let lazy = lazy.transpose()?;
+        let mut plan = Plan::for_image(&self.image, &self.dir, options)?;
+        plan.report = self.ext_report.clone();
+        if let Some(lazy) = lazy {
+            plan.opener = Some(Box::new(move |plan| lazy.open(plan)));
+        }
+        Ok(plan)
     }
 }

@@ -1,14 +1,8 @@
 //! `umount`.
 
-use std::io;
-use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail, ensure};
-use rustix::io::Errno;
-use rustix::mount::UnmountFlags;
-
-use super::{kernel, overlay, table};
+use anyhow::{Context, Result};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -21,64 +15,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        self.unmount_all()
+        puzzlefs_rootfs::mount::unmount(&self.dir, self.lazy)
             .with_context(|| format!("cannot unmount {}", self.dir.display()))
-    }
-
-    fn unmount_all(&self) -> Result<()> {
-        let dir = resolve(&self.dir)?;
-        let lower = dir.join(overlay::LOWER);
-        let mounts = table::mounts()?;
-        let kind_at = |point: &Path| Some(&*mounts.iter().rfind(|it| it.point == point)?.kind);
-        let has_lower = kind_at(&lower).is_some_and(may_be_image);
-        match kind_at(&dir) {
-            Some(kind) if may_be_image(kind) => self.unmount(&dir),
-            Some("overlay") if has_lower => self.unmount(&dir).and_then(|()| self.unmount(&lower)),
-            // What umount(8) leaves of a writable mount.
-            _ if has_lower => self.unmount(&lower),
-            Some(kind) => bail!("it is a mount of {kind}, not of PuzzleFS; use umount(8)"),
-            None => bail!("nothing is mounted there"),
-        }
-    }
-
-    fn unmount(&self, dir: &Path) -> Result<()> {
-        let mut flags = UnmountFlags::NOFOLLOW;
-        flags.set(UnmountFlags::DETACH, self.lazy);
-        match rustix::mount::unmount(dir, flags) {
-            Ok(()) => Ok(()),
-            Err(Errno::PERM) => self.unmount_as_user(dir),
-            Err(Errno::BUSY) => bail!("it is in use; leave it and close its files, or pass --lazy"),
-            Err(errno) => Err(io::Error::from(errno).into()),
-        }
-    }
-
-    fn unmount_as_user(&self, dir: &Path) -> Result<()> {
-        let flags = if self.lazy { "-uz" } else { "-u" };
-        let run = |program| Command::new(program).args([flags, "--"]).arg(dir).output();
-        let output = run("fusermount3")
-            .or_else(|_| run("fusermount"))
-            .context("it takes root, or fusermount3 from the fuse3 package")?;
-        ensure!(
-            output.status.success(),
-            "{}",
-            String::from_utf8_lossy(&output.stderr).trim_end()
-        );
-        Ok(())
-    }
-}
-
-/// Upstream's mounts have the bare type `fuse`.
-fn may_be_image(kind: &str) -> bool {
-    matches!(kind, kernel::FILE_SYSTEM | "fuse.puzzlefs" | "fuse")
-}
-
-/// The path as the mount table has it, even if the mount's server is dead.
-fn resolve(dir: &Path) -> Result<PathBuf> {
-    let dir = std::path::absolute(dir)?;
-    match (dir.canonicalize(), dir.parent(), dir.file_name()) {
-        (Err(error), Some(parent), Some(name)) if error.kind() != io::ErrorKind::NotFound => {
-            Ok(parent.canonicalize()?.join(name))
-        }
-        (resolved, ..) => Ok(resolved?),
     }
 }

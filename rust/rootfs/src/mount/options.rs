@@ -10,20 +10,25 @@ use rustix::mount::MountFlags;
 /// What serves a mount.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Backend {
+    /// The kernel driver.
     Kernel,
+    /// A FUSE server.
     Fuse,
 }
 
 /// An option's name, and its value unless it is a flag.
 pub type Setting = (String, Option<OsString>);
 
+/// Mount options, sorted.
 #[derive(Default)]
 pub struct Options {
     /// The backend that is demanded, and by which words.
     backend: Option<(Backend, String)>,
     /// Which of `suid`, `dev` and `exec` were forbidden (true) or allowed, in order.
     restrictions: Vec<(MountFlags, bool)>,
+    /// Whether an existing mount is to be changed.
     pub remount: bool,
+    /// What FUSE acts on.
     pub fuse: puzzlefs_fuse::Config,
     /// SELinux labels, which the kernel takes for any file system.
     pub labels: Vec<Setting>,
@@ -36,6 +41,7 @@ const IGNORED: &str = "_netdev async atime auto comment defaults diratime dirsyn
     noatime noauto nodiratime nofail norelatime nouser owner relatime ro rw silent strictatime \
     sync user users";
 
+/// Reads lists of options that are joined by commas.
 pub fn parse(lists: &[OsString]) -> Result<Options> {
     let mut options = Options::default();
     for list in lists {
@@ -122,6 +128,7 @@ impl Options {
         }
     }
 
+    /// The backend that is demanded, if one is.
     pub fn backend(&self) -> Option<Backend> {
         self.backend.as_ref().map(|(backend, _)| *backend)
     }

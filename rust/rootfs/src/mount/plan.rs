@@ -5,13 +5,16 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use puzzlefs_fuse::Volume;
 use rustix::io::Errno;
 use rustix::mount::MountFlags;
 
-use super::lazy::Lazy;
+use super::kernel;
 use super::options::{self, Backend, Options, absolute};
-use super::{fuse, kernel};
 
+type Opener = Box<dyn Fn(&Plan) -> Result<Volume>>;
+
+/// A checked request to mount.
 pub struct Plan {
     /// What the mount table shows as the source.
     pub source: OsString,
@@ -19,13 +22,14 @@ pub struct Plan {
     pub target: PathBuf,
     /// Which of `NOSUID`, `NODEV` and `NOEXEC` apply.
     pub flags: MountFlags,
+    /// What `-o` said.
     pub options: Options,
     /// The source and `options.image`, as the shared code understands them.
     pub parsed: puzzlefs_mount::Options,
     /// Where FUSE reports on extensions.
     pub report: Option<PathBuf>,
-    /// Where the image comes from, if it is fetched as it is read.
-    pub lazy: Option<Lazy>,
+    /// How FUSE opens the image, if it is fetched as it is read.
+    pub opener: Option<Opener>,
 }
 
 impl Plan {
@@ -55,6 +59,7 @@ impl Plan {
         )
     }
 
+    /// A plan whose source is taken as it is, with `defaults` for the flags.
     pub fn new(
         source: OsString,
         target: &Path,
@@ -70,19 +75,17 @@ impl Plan {
             options,
             parsed,
             report: None,
-            lazy: None,
+            opener: None,
         })
     }
 
-    /// Mounts and returns; in the process that serves FUSE, returns after the unmount.
-    pub fn mount(&self) -> Result<()> {
-        if fuse::is_server() {
-            return fuse::serve_detached(self);
-        }
+    /// Mounts with the driver if that may be used, and else calls `with_fuse`, which is to start
+    /// a process that runs [`serve`](super::fuse::serve).
+    pub fn mount(&self, with_fuse: impl FnOnce() -> Result<()>) -> Result<()> {
         match self.options.backend() {
             Some(Backend::Kernel) => kernel::mount(self, kernel::open()?),
             None if let Ok(driver) = kernel::open() => kernel::mount(self, driver),
-            _ => fuse::start_server(),
+            _ => with_fuse(),
         }
     }
 }

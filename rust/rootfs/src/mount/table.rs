@@ -8,7 +8,9 @@ use anyhow::{Context, Result};
 
 const TABLE: &str = "/proc/self/mounts";
 
+/// A line of the table.
 pub struct Mount {
+    /// Where it is mounted.
     pub point: PathBuf,
     /// The type of file system, such as `fuse.puzzlefs`.
     pub kind: String,

@@ -1,21 +1,17 @@
 //! `extract`.
-//!
-//! Nothing outside the destination can be touched, because no path is ever handed to the kernel.
-//! Each call gets an open directory and one name, and follows no symlink. A name that exists is
-//! removed first, never opened, since it could be a hard link to a file elsewhere.
 
-mod attributes;
-mod cursor;
-mod losses;
-mod tree;
-
+use std::fmt;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
+use indicatif::ProgressBar;
+use puzzlefs_rootfs::extract::{Observer, extract};
 use puzzlefs_store::ImageRef;
+use rustix::fs::Mode;
+use rustix::process::umask;
 
-use crate::open;
-use tree::Extraction;
+use crate::output::{self, Text};
+use crate::{open, progress};
 
 /// Write an image's files to a directory
 #[derive(clap::Args)]
@@ -40,7 +36,9 @@ impl Args {
             || ["info", "debug", "trace"]
                 .iter()
                 .any(|it| level.contains(it));
-        let unreadable = Extraction::run(&contents, &self.dir, verbose)
+        let bar = progress::bytes("Extracting", Some(contents.image().totals().bytes));
+        umask(umask(Mode::empty()) - Mode::RWXU);
+        let unreadable = extract(&contents, &self.dir, &Terminal { bar, verbose })
             .with_context(|| format!("cannot extract to {}", self.dir.display()))?;
         ensure!(
             unreadable == 0,
@@ -48,5 +46,27 @@ impl Args {
             self.image
         );
         Ok(())
+    }
+}
+
+struct Terminal {
+    bar: ProgressBar,
+    verbose: bool,
+}
+
+impl Observer for Terminal {
+    fn making(&self, path: &[u8]) {
+        if self.verbose {
+            self.bar
+                .suspend(|| output::note(format_args!("extracting {}", Text(path))));
+        }
+    }
+
+    fn wrote(&self, bytes: u64) {
+        self.bar.inc(bytes);
+    }
+
+    fn warn(&self, message: fmt::Arguments<'_>) {
+        self.bar.suspend(|| output::warn(message));
     }
 }

@@ -16,6 +16,7 @@ use rustix::mount::{
 use super::options::Setting;
 use super::plan::Plan;
 
+/// The type that the mount table shows.
 pub const FILE_SYSTEM: &str = "puzzlefs";
 /// The longest string that `fsconfig` takes.
 const LONGEST_VALUE: usize = 255;
@@ -44,6 +45,7 @@ pub fn in_user_namespace() -> bool {
         .is_ok_and(|map| !map.split_whitespace().eq(["0", "0", "4294967295"]))
 }
 
+/// Finishes the mount that [`open`] started.
 pub fn mount(plan: &Plan, context: OwnedFd) -> Result<()> {
     let values = settings(plan).filter_map(|(_, value)| value.as_ref());
     if values

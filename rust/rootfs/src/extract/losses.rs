@@ -5,7 +5,8 @@ use std::io;
 
 use rustix::io::Errno;
 
-use crate::output::{self, Text};
+use super::Observer;
+use crate::text::Text;
 
 /// For each kind of loss, its first path and cause, and how often it happened.
 #[derive(Default)]
@@ -37,9 +38,9 @@ impl Losses {
         }
     }
 
-    pub fn report(&self) {
+    pub fn report(&self, observer: &dyn Observer) {
         for (what, (first, count)) in &self.0 {
-            output::warn(format_args!("{what} not restored: {count}, first {first}"));
+            observer.warn(format_args!("{what} not restored: {count}, first {first}"));
         }
     }
 }

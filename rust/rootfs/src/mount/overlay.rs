@@ -16,6 +16,7 @@ use super::{kernel, table};
 /// Where the image is, inside the mount point.
 pub const LOWER: &str = "ro";
 
+/// A writable view of an image.
 pub struct Overlay {
     dir: PathBuf,
     upper: PathBuf,
@@ -23,6 +24,7 @@ pub struct Overlay {
 }
 
 impl Overlay {
+    /// Makes the directory on which the image is to be mounted. Changes go to `upper`.
     pub fn prepare(plan: &Plan, upper: Option<&Path>) -> Result<Self> {
         let dir = plan.target.clone();
         let lower = dir.join(LOWER);
@@ -41,6 +43,7 @@ impl Overlay {
         })
     }
 
+    /// Where the image is to be mounted.
     pub fn lower(&self) -> PathBuf {
         self.dir.join(LOWER)
     }

@@ -11,18 +11,17 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use indicatif::ProgressBar;
 use puzzlefs_image::{FileType, Inode};
 use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 
+use super::Observer;
 use super::attributes::Node;
 use super::cursor::{Cursor, open_dir};
 use super::losses::Losses;
-use crate::commands::look::walk::{Step, Walk};
 use crate::open::Contents;
-use crate::output::{self, Text};
-use crate::progress;
+use crate::text::Text;
+use crate::walk::{Step, Walk};
 
 const PRIVATE_FILE: Mode = Mode::RUSR.union(Mode::WUSR);
 
@@ -33,14 +32,13 @@ pub struct Extraction<'a> {
     first_paths: HashMap<u64, Vec<u8>>,
     losses: Losses,
     unreadable: u64,
-    bar: ProgressBar,
+    observer: &'a dyn Observer,
 }
 
 impl<'a> Extraction<'a> {
     /// Returns the number of files that were left out because their data is unreadable.
-    pub fn run(contents: &'a Contents, dir: &Path, verbose: bool) -> Result<u64> {
+    pub fn run(contents: &'a Contents, dir: &Path, observer: &'a dyn Observer) -> Result<u64> {
         std::fs::create_dir_all(dir)?;
-        rustix::process::umask(Mode::empty());
         let root = fs::open(dir, OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty());
         let mut extraction = Self {
             contents,
@@ -48,21 +46,19 @@ impl<'a> Extraction<'a> {
             first_paths: HashMap::new(),
             losses: Losses::default(),
             unreadable: 0,
-            bar: progress::bytes("Extracting", Some(contents.image().totals().bytes)),
+            observer,
         };
         reuse(extraction.root.as_fd());
         extraction.each_step(|this, cursor, step, path| {
-            if verbose && !step.leaving {
-                this.bar
-                    .suspend(|| output::note(format_args!("extracting {}", Text(path))));
+            if !step.leaving {
+                observer.making(path);
             }
             this.make(cursor, step, path)
         })?;
         extraction.each_step(Self::finish_directory)?;
         let root = Node::Open(extraction.root.as_fd());
         root.restore(contents.image().root(), b"/", &mut extraction.losses)?;
-        extraction.bar.finish_and_clear();
-        extraction.losses.report();
+        extraction.losses.report(observer);
         Ok(extraction.unreadable)
     }
 
@@ -127,8 +123,7 @@ impl<'a> Extraction<'a> {
             Ok(failed_write) => return Err(failed_write),
             Err(damage) => damage,
         };
-        self.bar
-            .suspend(|| output::warn(format_args!("{}: {damage}", Text(path))));
+        self.observer.warn(format_args!("{}: {damage}", Text(path)));
         self.unreadable += 1;
         Ok(false)
     }
@@ -144,7 +139,7 @@ impl<'a> Extraction<'a> {
             if !ends_in_hole {
                 file.write_all_at(bytes, extent.start)?;
             }
-            self.bar.inc(extent.len.into());
+            self.observer.wrote(extent.len.into());
         }
         if ends_in_hole {
             file.set_len(inode.size())?;

@@ -9,11 +9,11 @@ use puzzlefs_mount::Purpose;
 use puzzlefs_registry::{LazyStore, Reference};
 use puzzlefs_store::ImageRef;
 
-use super::log::log;
 use super::options;
 use super::plan::Plan;
-use crate::commands::registry::Connection;
+use crate::log::log;
 
+/// Where an image is fetched from, and to.
 pub struct Lazy {
     source: Reference,
     image: ImageRef,
@@ -21,7 +21,8 @@ pub struct Lazy {
 }
 
 impl Lazy {
-    pub fn new(source: &str, image: &OsStr, connection: &Connection) -> Result<Self> {
+    /// `source` is `HOST/NAME:TAG`, and `image` is `DIR:TAG`.
+    pub fn new(source: &str, image: &OsStr, options: puzzlefs_registry::Options) -> Result<Self> {
         let image: ImageRef = image
             .to_str()
             .context("the image's name must be UTF-8")?
@@ -32,10 +33,11 @@ impl Lazy {
                 dir: std::path::absolute(&image.dir)?,
                 tag: image.tag,
             },
-            options: connection.options()?,
+            options,
         })
     }
 
+    /// Fetches the metadata. This is what [`Plan::opener`] is to call.
     pub fn open(&self, plan: &Plan) -> Result<Volume> {
         ensure!(
             !matches!(plan.parsed.checks(), Checks::Verity(_)),

@@ -1,23 +1,29 @@
 //! Where the FUSE server reports: standard error, or syslog once it has detached.
 
 use std::fmt;
+use std::io::{self, Write};
 use std::os::unix::net::UnixDatagram;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::output;
+use crate::text::harmless;
 
 /// Facility `daemon`, level `warning`.
 const PRIORITY: u8 = 3 * 8 + 4;
 
 static DETACHED: AtomicBool = AtomicBool::new(false);
 
+/// Sends all further lines to syslog.
 pub fn switch_to_syslog() {
     DETACHED.store(true, Ordering::Relaxed);
 }
 
+/// Writes one line.
 pub fn log(message: fmt::Arguments<'_>) {
+    let message = harmless(&message.to_string());
     if !DETACHED.load(Ordering::Relaxed) {
-        return output::note(message);
+        // There is nowhere left to report a failure to.
+        let _ = writeln!(io::stderr(), "{message}");
+        return;
     }
     let line = format!("<{PRIORITY}>puzzlefs[{}]: {message}", std::process::id());
     // A missing or slow logger must not hold up a read.

@@ -1,11 +1,12 @@
 //! Giving a new file its owner, xattrs, mode and time.
 
 use std::io;
-use std::os::fd::BorrowedFd;
+use std::os::fd::{AsRawFd, BorrowedFd};
 
 use puzzlefs_image::{FileType, Inode, Xattr};
-use rustix::fs::{self, AtFlags, Gid, Mode, Timespec, Timestamps, Uid, XattrFlags};
+use rustix::fs::{self, AtFlags, Gid, Mode, OFlags, Timespec, Timestamps, Uid, XattrFlags};
 use rustix::io::Errno;
+use rustix::process::fchdir;
 
 use super::losses::Losses;
 
@@ -91,10 +92,18 @@ impl Node<'_> {
         match self {
             Self::Open(file) => fs::fsetxattr(file, key, value, XattrFlags::empty()),
             Self::Named(dir, name) => {
-                // There is no `setxattrat` before Linux 6.13. The store is open already, so the
-                // working directory no longer matters.
-                rustix::process::fchdir(dir)?;
-                fs::lsetxattr(name, key, value, XattrFlags::empty())
+                // There is no `setxattrat` before Linux 6.13.
+                let mut path = format!("/proc/self/fd/{}/", dir.as_raw_fd()).into_bytes();
+                path.extend(name);
+                match fs::lsetxattr(path, key, value, XattrFlags::empty()) {
+                    Err(Errno::NOENT) => {}
+                    result => return result,
+                }
+                // Without /proc, the working directory has to move for a moment.
+                let here = fs::open(".", OFlags::PATH | OFlags::CLOEXEC, Mode::empty())?;
+                fchdir(dir)?;
+                let result = fs::lsetxattr(name, key, value, XattrFlags::empty());
+                fchdir(here).and(result)
             }
         }
     }

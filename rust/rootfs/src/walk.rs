@@ -9,9 +9,12 @@ pub struct Walk<'a> {
     path: Vec<u8>,
 }
 
+/// A visit to a name.
 #[derive(Clone, Copy)]
 pub struct Step<'a> {
+    /// The name in its directory.
     pub name: &'a [u8],
+    /// What it leads to.
     pub inode: Inode<'a>,
     /// This is a directory's second visit.
     pub leaving: bool,
