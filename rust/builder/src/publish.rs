@@ -143,7 +143,7 @@ fn put_rootfs(writer: &Writer, bytes: &[u8]) -> Result<Descriptor> {
 ///
 /// If the image cannot be read or the store cannot be written. Every tag is then as it was.
 pub fn attach(image: &ImageRef, new_tag: &str, extensions: &[Attachment]) -> Result<Built> {
-    let platform = Store::open(&image.dir)?.resolve(&image.tag)?.platform;
+    let platform = Store::open(&image.dir)?.resolve_image(&image.tag)?.platform;
     let writer = Store::create(&image.dir)?.writer()?;
     let old = open(&image.dir, &image.tag)?;
     let mut draft = Draft::new(&writer, reencode(&old, &DirStore::open(&image.dir)?)?);

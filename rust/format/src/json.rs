@@ -27,15 +27,23 @@ pub struct Text<'a> {
 }
 
 impl<'a> Text<'a> {
+    /// Text that is not from JSON, in which a backslash is a backslash.
+    pub const fn plain(text: &'a str) -> Self {
+        Self {
+            raw: text.as_bytes(),
+            has_escapes: false,
+        }
+    }
+
     /// Its bytes, with escapes decoded to UTF-8.
     pub fn bytes(&self) -> impl Iterator<Item = u8> + use<'a> {
-        let mut rest = self.raw;
+        let (mut rest, has_escapes) = (self.raw, self.has_escapes);
         // The later bytes of the last escape, lowest first. None of them is zero.
         let mut pending = 0u32;
         core::iter::from_fn(move || {
             if pending == 0 {
                 let mut bytes = [take(&mut rest)?, 0, 0, 0];
-                if let [b'\\', ..] = bytes {
+                if has_escapes && let [b'\\', ..] = bytes {
                     unescape(&mut rest)?.encode_utf8(&mut bytes);
                 }
                 pending = u32::from_le_bytes(bytes);
@@ -67,6 +75,12 @@ impl<'a> Text<'a> {
             len = len.wrapping_add(1);
         }
         Digest::parse(buffer.get(..len)?)
+    }
+}
+
+impl PartialEq for Text<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.bytes().eq(other.bytes())
     }
 }
 
@@ -134,6 +148,37 @@ impl<'a> Scanner<'a> {
         }
     }
 
+    /// Starts before a value that was cut out of a document.
+    pub fn at_value(text: &'a [u8]) -> Self {
+        Self {
+            len: text.len(),
+            rest: text,
+            entered: false,
+        }
+    }
+
+    /// The text from the next value on.
+    pub fn rest(&mut self) -> &'a [u8] {
+        self.rest = self.rest.trim_ascii_start();
+        self.rest
+    }
+
+    /// The text that was passed since [`rest`](Self::rest) gave `start`.
+    pub fn since(&self, start: &'a [u8]) -> &'a [u8] {
+        let len = start.len().wrapping_sub(self.rest.len());
+        start.get(..len).unwrap_or_default()
+    }
+
+    /// Skips a value, and returns its text.
+    pub fn raw_value(&mut self) -> Result<&'a [u8], Error> {
+        let start = self.rest();
+        self.skip().map(|()| self.since(start))
+    }
+
+    pub fn offset(&self) -> u32 {
+        self.len.wrapping_sub(self.rest.len()) as u32
+    }
+
     /// Checks that nothing follows the document.
     pub fn finish(mut self) -> Result<(), Error> {
         match self.peek() {
@@ -143,7 +188,7 @@ impl<'a> Scanner<'a> {
     }
 
     pub fn error(&self, problem: &'static str) -> Error {
-        let offset = self.len.wrapping_sub(self.rest.len()) as u32;
+        let offset = self.offset();
         Error::Json { problem, offset }
     }
 
@@ -268,7 +313,7 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    /// Skips a literal or a number. No number is ever used, so its form is checked loosely.
+    /// Skips a literal or a number. No mount uses a number, so its form is checked loosely.
     fn skip_word(&mut self) -> Result<(), Error> {
         let is_part =
             |byte: &&u8| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.');

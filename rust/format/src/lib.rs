@@ -7,6 +7,7 @@
 //! | [`schema`] | the metadata of v2 and v3, as views of such messages |
 //! | [`cbor`] | the metadata of v1, by converting it to that of v2 |
 //! | [`seek`] | the seek table of a compressed chunk |
+//! | [`zeros`] | holes, from the names of their blobs |
 //!
 //! With the feature `write`, the module of that name encodes v3. Most callers want
 //! `puzzlefs-image`, which joins these parts. `docs/format.md` describes the bytes.
@@ -28,14 +29,17 @@ pub mod capnp;
 pub mod cbor;
 mod digest;
 mod error;
+mod index;
 mod json;
 pub mod limits;
 mod model;
 pub mod oci;
+mod platform;
 pub mod schema;
 pub mod seek;
 #[cfg(feature = "write")]
 pub mod write;
+pub mod zeros;
 
 pub use digest::{Digest, ParseDigestError};
 pub use error::{Error, relax};

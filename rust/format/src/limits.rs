@@ -8,6 +8,8 @@ pub const AVERAGE_CHUNK_LEN: usize = 64 << 10;
 pub const MAX_STORED_CHUNK_LEN: usize = MAX_CHUNK_LEN + (16 << 10);
 /// Bytes in `index.json`.
 pub const MAX_INDEX_LEN: usize = 16 << 20;
+/// Indexes on the way from a tag to its manifest.
+pub const MAX_INDEX_DEPTH: usize = 8;
 /// Bytes in the blob that a tag points to.
 pub const MAX_MANIFEST_LEN: usize = 256 << 20;
 /// Bytes in a rootfs blob, and in all inode blobs together.

@@ -14,7 +14,7 @@ pub fn attr(inode: Inode<'_>) -> FileAttr {
     FileAttr {
         ino: INodeNo(attributes.ino),
         size: attributes.size,
-        blocks: attributes.size.div_ceil(512),
+        blocks: inode.blocks(),
         atime: time,
         mtime: time,
         ctime: time,

@@ -53,7 +53,7 @@ impl Files {
         Ok(())
     }
 
-    fn extents(&self, inode: Inode<'_>) -> Result<Arc<Extents>, Error> {
+    pub fn extents(&self, inode: Inode<'_>) -> Result<Arc<Extents>, Error> {
         if inode.pieces().len() < PIECES_WORTH_KEEPING {
             return Ok(Arc::new(inode.extents()?));
         }

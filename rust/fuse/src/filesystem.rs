@@ -10,7 +10,7 @@ use std::time::Duration;
 use fuser::{
     Errno, FileAttr, FileHandle, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig,
     LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty,
-    ReplyEntry, ReplyOpen, ReplyStatfs, ReplyXattr, Request,
+    ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyXattr, Request,
 };
 use puzzlefs_image::{Inode, limits};
 use puzzlefs_mount::{Access, Caller};
@@ -25,6 +25,9 @@ const FOREVER: Duration = Duration::from_secs(u32::MAX as u64);
 const GENERATION: Generation = Generation(0);
 /// The kernel's `__FMODE_EXEC`, which it passes among the flags of an open.
 const OPEN_TO_EXECUTE: i32 = 0x20;
+/// The only kinds of `lseek` that the kernel asks about.
+const SEEK_DATA: i32 = 3;
+const SEEK_HOLE: i32 = 4;
 /// Readahead requests that may be in flight.
 const BACKGROUND_REQUESTS: u16 = 64;
 /// The size of the largest read, which FUSE derives from that of the largest write.
@@ -208,6 +211,31 @@ impl fuser::Filesystem for Filesystem {
                 }
             }
         });
+    }
+
+    fn lseek(
+        &self,
+        _: &Request,
+        node: INodeNo,
+        _: FileHandle,
+        offset: i64,
+        whence: i32,
+        reply: ReplyLseek,
+    ) {
+        let inode = inode!(self, node, reply);
+        let Ok(extents) = self.files.extents(inode) else {
+            return reply.error(Errno::ENOMEM);
+        };
+        // A negative offset is past the end, as on other file systems.
+        let found = match whence {
+            SEEK_DATA => inode.seek_data(&extents, offset.cast_unsigned()),
+            SEEK_HOLE => inode.seek_hole(&extents, offset.cast_unsigned()),
+            _ => return reply.error(Errno::EINVAL),
+        };
+        match found {
+            Some(position) => reply.offset(position.cast_signed()),
+            None => reply.error(Errno::ENXIO),
+        }
     }
 
     /// There is never anything to flush, and `ENOSYS` stops the kernel from asking.

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use puzzlefs_host::{ChunkCache, DEFAULT_CACHE_BYTES, read_chunk};
+use puzzlefs_host::{ChunkCache, DEFAULT_CACHE_BYTES, chunk_or_zeros, read_chunk};
 use puzzlefs_image::{Chunk, Decoder, Error, Image, Inode, Store};
 use puzzlefs_mount::{Host, Mount, MountError, Options, Purpose, StdHost};
 
@@ -58,13 +58,13 @@ impl Volume {
         self.mount.image()
     }
 
-    /// A chunk's checked and decoded bytes.
+    /// A chunk's checked and decoded bytes. No blob is read for a hole.
     ///
     /// # Errors
     /// If its blob is bad. The next call tries again.
     pub fn chunk(&self, chunk: &Chunk) -> Result<Arc<[u8]>, Error> {
-        self.cache
-            .get_or_load(chunk, || (self.load)(chunk, &*self.mount))
+        let load = || (self.load)(chunk, &*self.mount);
+        chunk_or_zeros(chunk, |chunk| self.cache.get_or_load(chunk, load))
     }
 
     pub(crate) fn log_failure(&self, inode: Inode<'_>, error: &Error) {

@@ -23,9 +23,11 @@ mod reencode;
 mod store;
 mod tools;
 pub mod verity;
+mod zeros;
 
 pub use cache::ChunkCache;
 pub use reader::{DEFAULT_CACHE_BYTES, File, Reader};
 pub use reencode::reencode;
 pub use store::{DirStore, FileBlob, errno_of};
 pub use tools::{Decompressor, Hasher, read_chunk, sha256};
+pub use zeros::{chunk_or_zeros, hole_blob};

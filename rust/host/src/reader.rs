@@ -1,7 +1,7 @@
 //! An image's file data, for any number of threads.
 
 use crate::cache::ChunkCache;
-use crate::{Hasher, read_chunk};
+use crate::{Hasher, chunk_or_zeros, read_chunk};
 use puzzlefs_image::{Checks, Chunk, Error, Extents, Image, Inode, PathFault, Selector, Store};
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -83,7 +83,7 @@ impl Reader {
         while filled < buffer.len()
             && let Some(extent) = extents.next()
         {
-            let chunk = self.chunk(&extent.chunk)?;
+            let chunk = chunk_or_zeros(&extent.chunk, |it| self.chunk(it))?;
             let skipped = position.saturating_sub(extent.start);
             filled += copy(&mut buffer[filled..], extent.slice(&chunk)?, skipped);
         }
@@ -99,7 +99,8 @@ impl Reader {
             written = inode.size();
         }
         for extent in inode.pieces() {
-            let chunk = self.chunk(&extent.chunk).map_err(io::Error::other)?;
+            let chunk = chunk_or_zeros(&extent.chunk, |it| self.chunk(it));
+            let chunk = chunk.map_err(io::Error::other)?;
             output.write_all(extent.slice(&chunk).map_err(io::Error::other)?)?;
             written = extent.end();
         }

@@ -1,6 +1,6 @@
 //! From an open blob to a chunk's checked, decoded bytes.
 
-use crate::format::seek::SeekTable;
+use crate::format::{seek::SeekTable, zeros};
 use crate::limits::MAX_CHUNK_LEN;
 use crate::{
     Blob, BlobFault, BlobRef, Check, Codec, DecodeError, Decoder, Digest, Encoding, Error, Role,
@@ -42,6 +42,12 @@ impl Chunk {
             digest: self.digest,
             role: Role::Chunk,
         }
+    }
+
+    /// Whether its name proves that it is [`MAX_CHUNK_LEN`] zeros, so that nobody need read it.
+    #[inline]
+    pub fn is_zeros(&self) -> bool {
+        zeros::is_zeros(&self.digest.0, &self.encoding)
     }
 
     /// Opens its blob.

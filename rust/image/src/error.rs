@@ -14,10 +14,12 @@ pub enum Error {
     Index(OpenError),
     /// `index.json` is malformed.
     BadIndex(format::Error),
-    /// The index lacks the tag. The text names it, and the tags that there are.
+    /// The index lacks the tag, or an image for this machine. The text says what it has.
     UnknownTag(Arc<Line<256>>),
     /// The manifest is not that of a PuzzleFS image.
     NotPuzzleFs,
+    /// What was named as a manifest is an index.
+    NotManifest,
     /// The metadata is malformed, past a limit, or of an unknown version.
     Format(format::Error),
     /// A blob could not be used.
@@ -84,7 +86,7 @@ impl Error {
             Self::Index(OpenError::Host(errno)) => *errno,
             Self::Index(OpenError::NotRegular) => Errno::EINVAL,
             Self::UnknownTag(_) => Errno::ENOENT,
-            Self::NotPuzzleFs => Errno::EMEDIUMTYPE,
+            Self::NotPuzzleFs | Self::NotManifest => Errno::EMEDIUMTYPE,
             Self::BadIndex(error) | Self::Format(error) => match error {
                 format::Error::OutOfMemory => Errno::ENOMEM,
                 format::Error::Interrupted => Errno::EINTR,
@@ -150,6 +152,9 @@ impl fmt::Display for Error {
             Self::NotPuzzleFs => f.write_str(
                 "an ordinary OCI image (tar layers), not a PuzzleFS image; \
                  convert it with `puzzlefs build oci:DIR:TAG IMAGE`",
+            ),
+            Self::NotManifest => f.write_str(
+                "an index of images, where a manifest was expected; name one of its manifests",
             ),
             Self::Format(error) => error.fmt(f),
             Self::Blob {

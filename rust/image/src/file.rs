@@ -1,7 +1,9 @@
 //! Which chunk holds which part of a file.
 
 use crate::format::schema::{Piece, PieceList};
+use crate::format::zeros;
 use crate::{BlobFault, Chunk, Error, FileType, Image, Inode};
+use core::ops::Range;
 use puzzlefs_base::{OutOfMemory, Vec, relax};
 
 /// A run of a file's bytes that lies in one chunk. It is never empty.
@@ -22,6 +24,12 @@ impl Extent {
     #[inline]
     pub fn end(&self) -> u64 {
         self.start.saturating_add(self.len.into())
+    }
+
+    /// Whether it is part of a hole: all zeros, for which no blob need be opened.
+    #[inline]
+    pub fn is_hole(&self) -> bool {
+        self.chunk.is_zeros()
     }
 
     /// Its bytes, out of those of the whole decoded chunk.
@@ -47,11 +55,40 @@ impl Extent {
     }
 }
 
-/// The running sums of one file's pieces. A file of one piece needs no memory for them.
+/// Where one file's pieces and holes are. A file of one piece needs no memory for that.
 #[derive(Debug, Default)]
 pub struct Extents {
     /// Where each piece but the first starts.
     starts: Vec<u64>,
+    /// Ascending, with data between them.
+    holes: Vec<Range<u64>>,
+}
+
+impl Extents {
+    /// The first hole that ends after `position`.
+    fn hole_from(&self, position: u64) -> Option<&Range<u64>> {
+        let index = self.holes.partition_point(|hole| hole.end <= position);
+        self.holes.get(index)
+    }
+}
+
+fn find_holes(list: PieceList<'_>) -> Result<Vec<Range<u64>>, OutOfMemory> {
+    let mut holes = Vec::<Range<u64>>::new();
+    let mut end = 0u64;
+    for index in 0..list.count() {
+        if index % 4096 == 4095 {
+            let _ = relax();
+        }
+        let Ok(piece) = list.get(index) else { break };
+        let start = end;
+        end = end.saturating_add(piece.len.into());
+        match holes.last_mut() {
+            _ if !zeros::is_zeros(&piece.blob.0, &piece.encoding) => {}
+            Some(last) if last.end == start => last.end = end,
+            _ => holes.push(start..end)?,
+        }
+    }
+    Ok(holes)
 }
 
 /// A file's extents, in order.
@@ -113,7 +150,27 @@ impl<'a> Inode<'a> {
             start = start.saturating_add(len);
             starts.push(start)?;
         }
-        Ok(Extents { starts })
+        let holes = match self.is_sparse() {
+            true => find_holes(list)?,
+            false => Vec::new(),
+        };
+        Ok(Extents { starts, holes })
+    }
+
+    /// `SEEK_DATA`: the first byte from `position` on that is in no hole. `None` is `ENXIO`.
+    pub fn seek_data(&self, extents: &Extents, position: u64) -> Option<u64> {
+        let data = match extents.hole_from(position) {
+            Some(hole) if hole.start <= position => hole.end,
+            _ => position,
+        };
+        (data < self.size()).then_some(data)
+    }
+
+    /// `SEEK_HOLE`: the first byte from `position` on that is in a hole, or else the file's end.
+    /// `None` is `ENXIO`.
+    pub fn seek_hole(&self, extents: &Extents, position: u64) -> Option<u64> {
+        let hole = extents.hole_from(position);
+        (position < self.size()).then(|| hole.map_or(self.size(), |it| it.start.max(position)))
     }
 
     /// Its extents from the one that holds `position` on, found in O(log n). `extents` must be

@@ -80,7 +80,7 @@ impl Image {
         Some(Inode::new(self, slot, node))
     }
 
-    /// The SHA-256 of the blob that the tag points to.
+    /// The SHA-256 of its manifest; in v1 and v2, of its rootfs.
     pub fn manifest_digest(&self) -> &Digest {
         &self.source.manifest
     }

@@ -1,7 +1,7 @@
 //! An inode's attributes, xattrs and link target.
 
 use crate::format::schema::Record;
-use crate::table::{Node, Origin};
+use crate::table::{HOLE_UNIT, Node, Origin};
 use crate::{Device, FileType, Image, Timestamp, Xattr};
 use core::fmt;
 use puzzlefs_base::relax;
@@ -67,6 +67,19 @@ impl<'a> Inode<'a> {
     #[inline]
     pub fn size(&self) -> u64 {
         self.node.size
+    }
+
+    /// `st_blocks`: its size without its holes, in units of 512 bytes, in constant time.
+    #[inline]
+    pub fn blocks(&self) -> u64 {
+        let holes = u64::from(self.node.hole_units).saturating_mul(HOLE_UNIT);
+        self.size().saturating_sub(holes).div_ceil(512)
+    }
+
+    /// Whether it is a file with holes, in constant time.
+    #[inline]
+    pub fn is_sparse(&self) -> bool {
+        self.node.hole_units != 0
     }
 
     /// Its attributes, in constant time.

@@ -7,7 +7,8 @@
 //!
 //! File data is a separate step, so that the caller owns blobs, buffers and the cache:
 //! [`Inode::extent_at`] names a [`Chunk`], [`Chunk::open`] opens its blob, [`Chunk::read`]
-//! checks and decodes it, and [`Extent::slice`] picks the file's part of it.
+//! checks and decodes it, and [`Extent::slice`] picks the file's part of it. An extent that
+//! [is a hole](Extent::is_hole) needs none of these steps.
 //!
 //! ```
 //! use puzzlefs_image::{Checks, Error, Image, Selector, Sha256, Store};

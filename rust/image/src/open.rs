@@ -2,7 +2,7 @@
 
 use crate::blob::{len_within, read_start};
 use crate::format::capnp::Message;
-use crate::format::oci::{self, Manifest};
+use crate::format::oci::{self, Choice, Manifest, NoChoice, Platform};
 use crate::format::schema::{Rootfs, RootfsIndex};
 use crate::format::{self, BlobKind, cbor};
 use crate::image::Source;
@@ -16,7 +16,7 @@ use puzzlefs_base::{Arc, Escaped, Line, Vec};
 /// Which image of a store to open.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Selector<'a> {
-    /// The one that `index.json` has under this tag.
+    /// The one that `index.json` has under this tag, for this machine if it has several.
     Tag(&'a [u8]),
     /// The one whose manifest has this SHA-256. The index is not read.
     Manifest(Digest),
@@ -43,12 +43,25 @@ impl Checks {
     }
 }
 
+/// What an entry of an index leads to.
+struct Target {
+    digest: Digest,
+    is_index: bool,
+}
+
 impl Selector<'_> {
-    /// The SHA-256 of the image's manifest.
+    /// The SHA-256 of the blob that it names: the image's manifest, or an index that leads to it.
     pub fn resolve(&self, store: &impl Store) -> Result<Digest, Error> {
+        self.target(store).map(|target| target.digest)
+    }
+
+    fn target(&self, store: &impl Store) -> Result<Target, Error> {
         match *self {
             Self::Tag(tag) => find_tag(&store.open_index().map_err(Error::Index)?, tag),
-            Self::Manifest(digest) => Ok(digest),
+            Self::Manifest(digest) => Ok(Target {
+                digest,
+                is_index: false,
+            }),
         }
     }
 }
@@ -61,25 +74,45 @@ impl Image {
         selector: Selector<'_>,
         checks: Checks,
     ) -> Result<Self, Error> {
-        let manifest = selector.resolve(store)?;
+        let target = selector.target(store)?;
         let mut loader = Loader {
             load: &mut |blob, check| blob.load(store, sha256, check),
             checks,
             blobs: Vec::new(),
         };
+        let manifest = loader.follow(target)?;
         loader.open(manifest)
     }
 }
 
-fn find_tag(index: &dyn Blob, tag: &[u8]) -> Result<Digest, Error> {
+fn find_tag(index: &dyn Blob, tag: &[u8]) -> Result<Target, Error> {
     let too_large = format::Error::too_large("its length", limits::MAX_INDEX_LEN);
     let len = len_within(index, limits::MAX_INDEX_LEN).ok_or(Error::BadIndex(too_large))?;
     let mut buffer = Vec::filled(0, len)?;
     let json = read_start(index, len, &mut buffer).map_err(|errno| Error::Index(errno.into()))?;
-    match oci::find_tag(json, tag).map_err(Error::BadIndex)? {
-        Some(digest) => Ok(digest),
-        None => Err(Error::UnknownTag(Arc::new(Line::new(NoTag { tag, json }))?)),
+    choose(json, Some(tag), Error::BadIndex)
+}
+
+fn choose(
+    index: &[u8],
+    tag: Option<&[u8]>,
+    malformed: fn(format::Error) -> Error,
+) -> Result<Target, Error> {
+    let wanted = &Platform::HOST;
+    match (oci::choose(index, tag, wanted).map_err(malformed)?, tag) {
+        (Choice::Entry(entry), _) => Ok(Target {
+            digest: entry.sha256().map_err(malformed)?,
+            is_index: entry.is_index(),
+        }),
+        (Choice::Nothing, Some(tag)) => Err(no_image(&NoTag { tag, json: index })),
+        _ => Err(no_image(&NoChoice { index, tag, wanted })),
     }
+}
+
+#[cold]
+#[inline(never)]
+fn no_image(message: &dyn fmt::Display) -> Error {
+    Arc::new(Line::new(message)).map_or(Error::OutOfMemory, Error::UnknownTag)
 }
 
 struct NoTag<'a> {
@@ -113,6 +146,22 @@ struct Loader<'a> {
 }
 
 impl Loader<'_> {
+    /// Goes through indexes to this machine's manifest. Like `index.json`, they only choose, so
+    /// they are no part of the image or of its chain of trust.
+    #[inline(never)]
+    fn follow(&mut self, mut target: Target) -> Result<Digest, Error> {
+        for _ in 0..=limits::MAX_INDEX_DEPTH {
+            let Target { digest, is_index } = target;
+            if !is_index {
+                return Ok(digest);
+            }
+            let role = Role::Manifest;
+            let index = (self.load)(&BlobRef { digest, role }, &Check::Sha256)?;
+            target = choose(&index, None, Error::Format)?;
+        }
+        Err(format::Error::too_large("the nesting of indexes", limits::MAX_INDEX_DEPTH).into())
+    }
+
     fn open(&mut self, manifest: Digest) -> Result<Image, Error> {
         let check = match self.checks {
             Checks::Verity(digest) => Check::TrustRoot(digest),
@@ -121,7 +170,12 @@ impl Loader<'_> {
         let mut bytes = self.load(manifest, Role::Manifest, &check)?;
         let mut rootfs_verity = None;
         if BlobKind::of(&bytes) == BlobKind::Json {
-            let parsed = Manifest::parse(&bytes)?.ok_or(Error::NotPuzzleFs)?;
+            let Some(parsed) = Manifest::parse(&bytes)? else {
+                return Err(match oci::each_entry(&bytes, &mut |_| ()) {
+                    Ok(true) => Error::NotManifest,
+                    _ => Error::NotPuzzleFs,
+                });
+            };
             drop(bytes);
             if let Some(digest) = parsed.config {
                 let role = Role::Config;

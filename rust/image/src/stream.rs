@@ -34,6 +34,7 @@ impl<'a> Inode<'a> {
         let mut previous = current.digest;
         steps
             .filter_map(|extent| Some(extent?.chunk))
+            .filter(|chunk| !chunk.is_zeros())
             .filter(move |chunk| core::mem::replace(&mut previous, chunk.digest) != chunk.digest)
             .take(streak.saturating_mul(2).clamp(1, MAX_DEPTH) as usize)
     }

@@ -8,7 +8,7 @@ use crate::format::relax;
 use crate::format::schema::{Budget, Entry, EntryList, Record};
 use crate::format::{Error, check_name};
 use crate::image::Source;
-use crate::table::{Layers, Origin, Table};
+use crate::table::{HOLE_UNIT, Layers, Origin, Table};
 use crate::{Extension, FileType, Image, ROOT_INO, Totals, sort};
 use puzzlefs_base::Vec;
 
@@ -207,6 +207,7 @@ impl<'a> Survey<'a> {
         }
         node.kind = summary.kind;
         node.size = summary.size;
+        node.hole_units = u32::try_from(summary.hole_bytes / HOLE_UNIT).unwrap_or(u32::MAX);
         node.has_xattrs = summary.xattrs > 0;
         node.parent = parent;
         node.nlink = 1;

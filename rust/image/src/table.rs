@@ -87,10 +87,15 @@ pub(crate) enum Origin {
     Generated,
 }
 
+/// With this unit, the holes of the largest file take no more than the padding of a [`Node`].
+pub(crate) const HOLE_UNIT: u64 = 4096;
+
 /// What is known of an inode besides its record.
 #[derive(Clone, Copy)]
 pub(crate) struct Node {
     pub size: u64,
+    /// How much of the size is holes, in whole [`HOLE_UNIT`]s.
+    pub hole_units: u32,
     /// Its place in its layer, or among the generated files.
     pub index: u32,
     /// Zero if no path leads to it. Then `size`, `parent`, `kind` and `has_xattrs` mean nothing.
@@ -107,6 +112,7 @@ pub(crate) struct Node {
 impl Node {
     pub const VACANT: Self = Self {
         size: 0,
+        hole_units: 0,
         index: 0,
         nlink: 0,
         parent: 0,

@@ -52,6 +52,14 @@ impl LazyStore {
     ) -> Result<Self, Error> {
         let (remote, contents) = Remote::open(source, dir, tag, options)?;
         let (store, chunks) = (remote.writer.store(), contents.chunks);
+        // No read asks for the blob of holes, and the image is not whole without it.
+        for blob in chunks
+            .iter()
+            .filter_map(|it| puzzlefs_host::hole_blob(&it.0.into()))
+        {
+            remote.writer.put(blob)?;
+            remote.writer.flush()?;
+        }
         let missing = chunks
             .iter()
             .filter(|chunk| !store.blob_path(chunk).exists());

@@ -41,6 +41,11 @@ impl<'a> Walk<'a> {
         &self.path
     }
 
+    /// Leaves out the contents and the second visit of the directory that was just met.
+    pub fn prune(&mut self) {
+        self.stack.pop();
+    }
+
     /// The next name, leaving out second visits.
     pub fn next_name(&mut self) -> Option<Step<'a>> {
         self.find(|step| !step.leaving)

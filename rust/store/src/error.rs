@@ -30,6 +30,16 @@ pub enum Error {
     OldLayout(PathBuf),
     #[error("{} is not a valid index: {cause}", path.display())]
     BadIndex { path: PathBuf, cause: String },
+    #[error("{} would grow past what a mount reads; remove some tags", .0.display())]
+    IndexFull(PathBuf),
+    #[error("{0}")]
+    BadDocument(String),
+    #[error("{tag:?} in {}: {cause}", dir.display())]
+    NoImage {
+        tag: String,
+        dir: PathBuf,
+        cause: String,
+    },
     #[error("no tag {tag:?} in {}; it has: {known}", dir.display())]
     NoSuchTag {
         tag: String,

@@ -6,12 +6,14 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use puzzlefs_format::limits::MAX_INDEX_DEPTH;
 use rustix::fs::{Mode, OFlags};
 
 use crate::{
-    Descriptor, Digest, Error, Result, Writer,
+    Descriptor, Digest, Entry, Error, Platform, Result, Writer,
     error::Context,
     index::{self, INDEX, IndexFile},
+    media_type,
 };
 
 /// An OCI layout directory. Reading takes no lock.
@@ -100,11 +102,14 @@ impl Store {
         Ok(bytes)
     }
 
-    /// The entries of the index, tagged or not, leaving out those that are not SHA-256 descriptors.
+    /// The entries of the index, tagged or not, as they are written.
+    pub fn list(&self) -> Result<Vec<Entry>> {
+        Ok(IndexFile::load(&self.dir)?.entries)
+    }
+
+    /// The entries of the index, tagged or not, leaving out those whose digests are not SHA-256.
     pub fn entries(&self) -> Result<Vec<Descriptor>> {
-        let index = IndexFile::load(&self.dir)?;
-        let parsed = index.entries.iter().map(|entry| index.parse(entry));
-        Ok(parsed.flatten().collect())
+        Ok(self.list()?.iter().flat_map(Entry::descriptor).collect())
     }
 
     /// The entries with this tag. There is at least one; other tools may write one a platform.
@@ -114,10 +119,26 @@ impl Store {
         found.map(|entry| index.parse(entry)).collect()
     }
 
-    /// The entry with this tag. Of several it is the last, as for a mount.
+    /// The entry with this tag. Of several it is the one that a mount takes. It may be an index.
     pub fn resolve(&self, tag: &str) -> Result<Descriptor> {
-        let mut entries = self.resolve_all(tag)?;
-        Ok(entries.swap_remove(entries.len() - 1))
+        IndexFile::load(&self.dir)?.choose(tag, &Platform::host())
+    }
+
+    /// The manifest of the image that a mount of this tag shows.
+    pub fn resolve_image(&self, tag: &str) -> Result<Descriptor> {
+        let (file, host) = (IndexFile::load(&self.dir)?, Platform::host());
+        let mut entry = file.choose(tag, &host)?;
+        for _ in 0..=MAX_INDEX_DEPTH {
+            if !media_type::is_index(&entry.media_type) {
+                return Ok(entry);
+            }
+            let chosen = index::choose(&self.read(&entry.digest)?, None, &host);
+            entry = chosen.map_err(|cause| file.no_image(tag, cause))?;
+        }
+        Err(file.no_image(
+            tag,
+            format!("more than {MAX_INDEX_DEPTH} indexes are nested"),
+        ))
     }
 
     /// Fails unless the tag exists, whatever it points to.

@@ -25,6 +25,7 @@
 #![forbid(unsafe_code)]
 
 mod digest;
+mod entry;
 mod error;
 mod gc;
 mod index;
@@ -36,9 +37,11 @@ mod reference;
 mod writer;
 
 pub use digest::Digest;
+pub use entry::Entry;
 pub use error::{Error, Result};
 pub use gc::Garbage;
 pub use layout::Store;
 pub use oci::{Descriptor, Index, Manifest, Platform, REF_NAME, from_json, to_json};
+pub use puzzlefs_format::oci::Fit;
 pub use reference::ImageRef;
 pub use writer::Writer;

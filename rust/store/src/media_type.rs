@@ -3,7 +3,7 @@
 /// An OCI manifest.
 pub const MANIFEST: &str = "application/vnd.oci.image.manifest.v1+json";
 /// An OCI index.
-pub const INDEX: &str = "application/vnd.oci.image.index.v1+json";
+pub const INDEX: &str = puzzlefs_format::oci::INDEX_MEDIA_TYPE;
 /// An OCI image configuration.
 pub const CONFIG: &str = "application/vnd.oci.image.config.v1+json";
 /// The blob `{}`.
@@ -11,7 +11,7 @@ pub const EMPTY: &str = "application/vnd.oci.empty.v1+json";
 /// Docker's form of a manifest.
 pub const DOCKER_MANIFEST: &str = "application/vnd.docker.distribution.manifest.v2+json";
 /// Docker's form of an index.
-pub const DOCKER_INDEX: &str = "application/vnd.docker.distribution.manifest.list.v2+json";
+pub const DOCKER_INDEX: &str = puzzlefs_format::oci::DOCKER_INDEX_MEDIA_TYPE;
 
 /// Whether a blob of this type is an [`Index`](crate::Index).
 pub fn is_index(media_type: &str) -> bool {

@@ -1,8 +1,9 @@
 //! The JSON documents of an OCI image. Fields are declared in the order of their names, which is
 //! the order in which they are written.
 
-use std::{collections::BTreeMap, fmt, str::FromStr};
+use std::{cmp::Reverse, collections::BTreeMap, fmt, str::FromStr};
 
+use puzzlefs_format::oci::{self, Fit, Text};
 use serde::{Deserialize, Deserializer, Serialize, de::DeserializeOwned};
 
 use crate::{Digest, Error};
@@ -128,44 +129,46 @@ pub struct Platform {
 impl Platform {
     /// Linux on this machine's architecture.
     pub fn host() -> Self {
-        let architecture = match std::env::consts::ARCH {
-            "powerpc64" if cfg!(target_endian = "little") => "ppc64le",
-            other => oci_architecture(other),
-        };
+        Self::from_view(&oci::Platform::HOST)
+    }
+
+    pub(crate) fn from_view(view: &oci::Platform<'_>) -> Self {
         Self {
-            architecture: architecture.to_owned(),
-            os: "linux".to_owned(),
-            variant: None,
+            architecture: decode(view.architecture),
+            os: decode(view.os),
+            variant: view.variant.map(decode),
         }
     }
 
-    /// The variant, or the one that the architecture implies.
-    fn variant(&self) -> Option<&str> {
-        self.variant.as_deref().or(match &*self.architecture {
-            "amd64" => Some("v1"),
-            "arm64" => Some("v8"),
-            "arm" => Some("v7"),
-            _ => None,
-        })
+    pub(crate) fn view(&self) -> oci::Platform<'_> {
+        oci::Platform {
+            os: Text::plain(&self.os),
+            architecture: Text::plain(&self.architecture),
+            variant: (self.variant.as_deref().filter(|it| !it.is_empty())).map(Text::plain),
+        }
     }
 
     /// Whether an image for `offered` will do. Any variant does if `self` names none.
     pub fn accepts(&self, offered: &Self) -> bool {
-        self.os == offered.os
-            && self.architecture == offered.architecture
-            && (self.variant.is_none() || self.variant() == offered.variant())
+        self.view().fit(Some(&offered.view()), None) > Fit::Foreign
     }
 
-    /// The entry that fits best. One that names no platform fits any.
-    pub fn choose<'a>(&self, entries: &'a [Descriptor]) -> Option<&'a Descriptor> {
-        let distance = |entry: &Descriptor| match &entry.platform {
-            Some(offered) if !self.accepts(offered) => None,
-            Some(offered) => Some(u8::from(self.variant() != offered.variant())),
-            None => Some(2),
-        };
-        let fitting = entries.iter().filter(|entry| distance(entry).is_some());
-        fitting.min_by_key(|entry| distance(entry))
+    /// How well an entry suits this platform.
+    pub fn fit(&self, entry: &Descriptor) -> Fit {
+        let offered = entry.platform.as_ref().map(Self::view);
+        let artifact_type = entry.artifact_type.as_deref().map(Text::plain);
+        self.view().fit(offered.as_ref(), artifact_type)
     }
+
+    /// The first of the images that fit best. One that names no platform fits any.
+    pub fn choose<'a>(&self, entries: &'a [Descriptor]) -> Option<&'a Descriptor> {
+        let fitting = entries.iter().filter(|it| self.fit(it) > Fit::Foreign);
+        fitting.min_by_key(|it| Reverse(self.fit(it)))
+    }
+}
+
+pub(crate) fn decode(text: Text<'_>) -> String {
+    String::from_utf8_lossy(&text.bytes().collect::<Vec<_>>()).into_owned()
 }
 
 /// Translates the names that `uname` and Rust use into Go's, which OCI uses.

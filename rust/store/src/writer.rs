@@ -185,7 +185,7 @@ impl Writer {
         entry.annotations.insert(REF_NAME.into(), tag.into());
         IndexFile::update(self.store.dir(), |index| {
             index.remove(tag);
-            index.entries.push(serde_json::json!(entry));
+            index.entries.push((&entry).into());
             Ok(())
         })
     }

@@ -115,7 +115,7 @@ fn an_index_that_cannot_be_read_is_never_replaced() {
     let (_dir, store) = new_store();
     let path = store.dir().join("index.json");
     for (bytes, cause) in [
-        (&b"{\"manifests\":["[..], "EOF"),
+        (&b"{\"manifests\":["[..], "cut short"),
         (b"{}", "no list"),
         (b"\xff\xfe{\0", "UTF-16"),
     ] {

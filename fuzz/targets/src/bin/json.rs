@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use puzzlefs_format::oci::{Manifest, TAG_ANNOTATION, each_tag, find_tag};
+use puzzlefs_format::oci::{Entry, Manifest, TAG_ANNOTATION, each_entry, each_tag, find_tag};
 use puzzlefs_format::{Digest, Error};
 use serde_json::Value;
 
@@ -36,9 +36,17 @@ fn expected_tags(index: &Value) -> Tags {
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let _ = Manifest::parse(input);
     let found = tags(input);
-    if let Some((tag, digest)) = found.as_ref().ok().and_then(|tags| tags.last()) {
-        assert_eq!(find_tag(input, tag).ok().flatten(), *digest);
+    if let Ok(tags) = &found
+        && let Some((tag, _)) = tags.last()
+        && let Ok(Some(digest)) = find_tag(input, tag)
+    {
+        assert!(tags.contains(&(tag.clone(), Some(digest))));
     }
+    let _ = each_entry(input, &mut |entry| {
+        let again = Entry::parse(entry.json).expect("an entry parses alone");
+        assert_eq!((again.tag, again.digest), (entry.tag, entry.digest));
+        again.each_annotation(&mut |_, _| ()).expect("they parse");
+    });
     if let Ok(index @ Value::Object(_)) = serde_json::from_slice(input) {
         let found = found.expect("valid JSON is accepted");
         let expected = expected_tags(&index);

@@ -161,3 +161,66 @@ fn depth_needs_no_descriptors_and_zeros_no_space() {
     assert_eq!(stat.len(), 4 << 20);
     assert!(stat.blocks() < 100);
 }
+
+#[test]
+fn xattrs_that_do_not_fit_are_reported_as_root() {
+    let sandbox = Sandbox::new();
+    let script = "mkdir source; mount -t tmpfs tmpfs source; echo a >source/a; echo z >source/z
+        for n in $(seq 60); do setfattr -n trusted.note$n -v $(printf %0200d 0) source/a; done
+        setfacl -m u:7:r source/a
+        truncate -s 8M disk; mkfs.ext4 -q -b 4096 -O ^has_journal disk; mount -o loop disk mnt";
+    sandbox.shell(script).succeeds();
+    sandbox.run("build source images:v1").succeeds();
+    let said = sandbox
+        .shell("$PUZZLEFS extract images:v1 mnt 2>&1; cat mnt/a mnt/z; getfacl -n mnt/a")
+        .succeeds();
+    assert!(said.starts_with("Warning: xattrs not restored"), "{said}");
+    assert!(
+        said.contains("\na\nz\n") && said.contains("user:7:r--"),
+        "{said}"
+    );
+}
+
+#[test]
+fn a_name_that_cannot_be_a_hard_link_is_a_copy_as_root() {
+    let sandbox = Sandbox::new();
+    sandbox.write("source/boot/kernel", "x");
+    let script = "mkdir -p source/data out/boot; mount -t tmpfs tmpfs out/boot
+        ln source/boot/kernel source/data/a; ln source/boot/kernel source/data/b
+        $PUZZLEFS build source images:v1 >/dev/null; $PUZZLEFS extract images:v1 out 2>&1
+        cat out/data/b; stat -c ' %h' out/boot/kernel out/data/a";
+    let said = sandbox.shell(script).succeeds();
+    assert!(
+        said.starts_with("Warning: hard links not restored: 1, first /data/a"),
+        "{said}"
+    );
+    assert!(said.ends_with("x 1\n 2\n"), "{said}");
+}
+
+#[test]
+fn what_is_in_the_way_of_one_name_spares_the_others_as_root() {
+    let sandbox = Sandbox::new();
+    for name in ["dir/inner", "full", "hosts", "readonly/file", "z/last"] {
+        sandbox.write(&format!("source/{name}"), "theirs");
+    }
+    sandbox.write("outside/hosts", "mine");
+    let script = "mkdir -p out/full/kept out/readonly; touch out/hosts out/dir
+        mount --bind outside/hosts out/hosts; mount --bind outside/hosts out/dir
+        mount -t tmpfs -o ro tmpfs out/readonly";
+    sandbox.shell(script).succeeds();
+    sandbox.run("build source images:v1").succeeds();
+    sparing_outside(&sandbox, || {
+        let said = sandbox.run("extract images:v1 out").fails();
+        for part in [
+            "/dir: ",
+            "/full: ",
+            "/hosts: ",
+            "/readonly/file: ",
+            "left out (4)",
+        ] {
+            assert!(said.contains(part), "{said}");
+        }
+    });
+    assert_eq!(fs::read(sandbox.path("out/z/last")).unwrap(), b"theirs");
+    assert!(sandbox.path("out/full/kept").exists());
+}

@@ -5,6 +5,7 @@ mod common;
 mod ext;
 mod extract;
 mod habits;
+mod holes;
 mod listings;
 mod look;
 mod mount;

@@ -4,10 +4,10 @@ use super::layout::*;
 use super::{Budget, digest, digest_bytes};
 use crate::capnp::{List, ListPlace, Message, Span, Struct};
 use crate::model::{check_range, check_target};
-use crate::relax;
 use crate::{
     Codec, Device, Digest, Encoding, Error, Extension, FileType, Stat, Timestamp, Xattr, limits,
 };
+use crate::{relax, zeros};
 
 const PAST_THE_END: Error = Error::Malformed("an index is past the end of its list");
 
@@ -87,6 +87,8 @@ pub struct Summary {
     pub kind: FileType,
     /// The length of a file or a link's target; else 0.
     pub size: u64,
+    /// How much of a file is holes.
+    pub hole_bytes: u64,
     /// The number of its xattrs.
     pub xattrs: u32,
 }
@@ -123,14 +125,19 @@ impl<'a> Record<'a> {
     #[inline]
     pub fn stat(&self) -> Stat {
         let get = |field| self.fields.get(field);
+        // To Linux this id means "none", and no file can be given it.
+        let id = |field| match get(field) as u32 {
+            u32::MAX => 0,
+            id => id,
+        };
         let mtime = self.has_additions.then(|| Timestamp {
             secs: get(inode::MTIME_SECS).cast_signed(),
             nanos: get(inode::MTIME_NANOS) as u32,
         });
         Stat {
             permissions: get(inode::PERMISSIONS) as u16 & 0o7777,
-            uid: get(inode::UID) as u32,
-            gid: get(inode::GID) as u32,
+            uid: id(inode::UID),
+            gid: id(inode::GID),
             mtime: mtime.unwrap_or_default(),
         }
     }
@@ -185,8 +192,9 @@ impl<'a> Record<'a> {
     pub fn check(&self, extensions: &[Extension], budget: &mut Budget) -> Result<Summary, Error> {
         self.stat().check()?;
         let kind = self.kind()?;
+        let mut hole_bytes = 0;
         let size = if kind == FileType::File {
-            self.pieces()?.check(extensions, budget)?
+            self.pieces()?.check(extensions, budget, &mut hole_bytes)?
         } else if kind == FileType::Symlink {
             let target = self.link_target()?;
             check_target(target)?;
@@ -201,7 +209,12 @@ impl<'a> Record<'a> {
             true => self.check_xattrs(budget)?,
             false => 0,
         };
-        Ok(Summary { kind, size, xattrs })
+        Ok(Summary {
+            kind,
+            size,
+            hole_bytes,
+            xattrs,
+        })
     }
 
     fn check_xattrs(&self, budget: &mut Budget) -> Result<u32, Error> {
@@ -299,11 +312,7 @@ impl PieceList<'_> {
         let reference = piece.child(piece::REFERENCE)?;
         Ok(Piece {
             blob: digest(&reference, reference::BLOB)?,
-            encoding: match self.codec(&reference)? {
-                Some(codec) => Encoding::Codec(codec),
-                None if reference.get(reference::COMPRESSED) != 0 => Encoding::Zstd,
-                None => Encoding::Raw,
-            },
+            encoding: self.encoding(&reference)?,
             offset: reference.get(reference::OFFSET) as u32,
             len: piece.get(piece::LEN) as u32,
         })
@@ -316,12 +325,15 @@ impl PieceList<'_> {
     }
 
     #[inline]
-    fn codec(&self, reference: &Struct<'_>) -> Result<Option<Codec>, Error> {
+    fn encoding(&self, reference: &Struct<'_>) -> Result<Encoding, Error> {
         if !(self.has_additions && reference.has(reference::CODEC)) {
-            return Ok(None);
+            return Ok(match reference.get(reference::COMPRESSED) {
+                0 => Encoding::Raw,
+                _ => Encoding::Zstd,
+            });
         }
         let codec = reference.child(reference::CODEC)?;
-        Ok(Some(Codec {
+        Ok(Encoding::Codec(Codec {
             decoder: digest(&codec, codec::DECODER)?,
             decoded_len: codec.get(codec::DECODED_LEN) as u32,
             decoded_sha256: digest(&codec, codec::DECODED_SHA256)?,
@@ -330,7 +342,12 @@ impl PieceList<'_> {
 
     /// Checks each piece, and returns the sum of their lengths.
     #[inline]
-    fn check(&self, extensions: &[Extension], budget: &mut Budget) -> Result<u64, Error> {
+    fn check(
+        &self,
+        extensions: &[Extension],
+        budget: &mut Budget,
+        hole_bytes: &mut u64,
+    ) -> Result<u64, Error> {
         budget.spend(u64::from(self.count()).wrapping_mul(16))?;
         let mut size = 0u64;
         for (index, piece) in (0..u32::MAX).zip(self.list.iter()) {
@@ -338,13 +355,16 @@ impl PieceList<'_> {
                 relax()?;
             }
             let reference = piece.child(piece::REFERENCE)?;
-            digest_bytes(&reference, reference::BLOB)?;
-            let codec = self.codec(&reference)?;
-            if let Some(codec) = &codec {
+            let blob = digest_bytes(&reference, reference::BLOB)?;
+            let encoding = self.encoding(&reference)?;
+            if let Some(codec) = encoding.codec() {
                 codec.check(extensions)?;
             }
             let len = piece.get(piece::LEN);
-            check_range(reference.get(reference::OFFSET), len, codec.as_ref())?;
+            check_range(reference.get(reference::OFFSET), len, encoding.codec())?;
+            if zeros::is_zeros(blob, &encoding) {
+                *hole_bytes = hole_bytes.saturating_add(len);
+            }
             size = size.saturating_add(len);
         }
         Ok(size)

@@ -2,6 +2,7 @@
 
 mod checks;
 mod generated;
+mod holes;
 mod layers;
 mod malformed;
 mod memory;

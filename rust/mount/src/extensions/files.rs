@@ -60,8 +60,13 @@ impl<S: Store> ImageFiles<'_, '_, S> {
                 decoder: Some(self.decoder),
                 scratch: &mut scratch,
             };
-            let blob = extent.chunk.open(self.sources.store)?;
-            let len = extent.chunk.read(&blob, tools, &mut plain)?;
+            let len = if extent.is_hole() {
+                plain.fill(0);
+                plain.len()
+            } else {
+                let blob = extent.chunk.open(self.sources.store)?;
+                extent.chunk.read(&blob, tools, &mut plain)?
+            };
             let bytes = extent.slice(plain.get(..len).unwrap_or_default())?;
             let skipped = offset.saturating_sub(extent.start) as usize;
             bytes

@@ -25,15 +25,26 @@ impl Node<'_> {
     /// ACL can forbid its owner to set further xattrs.
     pub fn restore(self, inode: Inode<'_>, path: &[u8], losses: &mut Losses) -> io::Result<()> {
         let it = inode.attributes();
-        let owned = rustix::process::geteuid().is_root()
-            && losses.tolerate("owners", path, self.chown(it.uid, it.gid))?;
+        let is_root = rustix::process::geteuid().is_root();
+        let owned = is_root && losses.tolerate("owners", path, self.chown(it.uid, it.gid))?;
 
         let mut xattrs: Vec<_> = inode.xattrs().collect();
-        xattrs.sort_by_key(|xattr| xattr.name.starts_with(b"system."));
+        // Where room is short, it goes first to what grants and denies.
+        xattrs.sort_by_key(|xattr| match xattr.name {
+            name if name.starts_with(b"security.") => 0,
+            name if name.starts_with(b"system.") => {
+                if is_root {
+                    1
+                } else {
+                    3
+                }
+            }
+            _ => 2,
+        });
         for xattr in xattrs {
-            // ext4 reports a value that is too large for it as a full disk.
+            // ext4 and btrfs report an inode with no more room for xattrs as a full disk.
             let result = self.set_xattr(xattr).map_err(|errno| match errno {
-                Errno::NOSPC if xattr.value.len() > 1024 => Errno::TOOBIG,
+                Errno::NOSPC if self.has_free_blocks() => Errno::TOOBIG,
                 errno => errno,
             });
             losses.tolerate("xattrs", path, result)?;
@@ -69,6 +80,11 @@ impl Node<'_> {
             .map(drop)
     }
 
+    fn has_free_blocks(self) -> bool {
+        let (Self::Open(place) | Self::Named(place, _)) = self;
+        fs::fstatvfs(place).is_ok_and(|it| it.f_bfree > 0)
+    }
+
     fn stat(self) -> Result<fs::Stat, Errno> {
         match self {
             Self::Open(file) => fs::fstat(file),
@@ -77,10 +93,6 @@ impl Node<'_> {
     }
 
     fn chown(self, uid: u32, gid: u32) -> Result<(), Errno> {
-        // To the kernel this id means "leave it as it is".
-        if uid == u32::MAX || gid == u32::MAX {
-            return Err(Errno::INVAL);
-        }
         let (uid, gid) = (Some(Uid::from_raw(uid)), Some(Gid::from_raw(gid)));
         match self {
             Self::Open(file) => fs::fchown(file, uid, gid),

@@ -28,6 +28,9 @@ impl Losses {
                 | Errno::NOTSUP
                 | Errno::INVAL
                 | Errno::RANGE
+                | Errno::ROFS
+                | Errno::XDEV
+                | Errno::MLINK
                 | Errno::TOOBIG),
             ) => {
                 let first = || (format!("{}: {}", Text(path), io::Error::from(errno)), 0);
@@ -43,4 +46,22 @@ impl Losses {
             observer.warn(format_args!("{what} not restored: {count}, first {first}"));
         }
     }
+}
+
+/// Whether a failure is about one name, so that the others can still be made: a mount point, a
+/// read-only mount or an immutable file is in the way, or the file system cannot hold this one.
+pub fn spares_other_names(error: &io::Error) -> bool {
+    const CAUSES: [Errno; 10] = [
+        Errno::BUSY,
+        Errno::ROFS,
+        Errno::PERM,
+        Errno::ACCESS,
+        Errno::NOTEMPTY,
+        Errno::NAMETOOLONG,
+        Errno::INVAL,
+        Errno::ILSEQ,
+        Errno::FBIG,
+        Errno::MLINK,
+    ];
+    Errno::from_io_error(error).is_some_and(|errno| CAUSES.contains(&errno))
 }

@@ -26,11 +26,12 @@ pub trait Observer {
     fn warn(&self, message: fmt::Arguments<'_>);
 }
 
-/// Writes the image's files to `dir`, which is created if need be. Returns the number of files
-/// that were left out because their data is unreadable. The umask must spare the owner's bits.
+/// Writes the image's files to `dir`, which is created if need be. Returns the number of names
+/// that were left out, because their data is unreadable or something is in their way. The umask
+/// must spare the owner's bits.
 ///
 /// # Errors
-/// If a file cannot be made or written.
+/// If the destination as a whole fails, as a full disk does.
 pub fn extract(contents: &Contents, dir: &Path, observer: &dyn Observer) -> Result<u64> {
     tree::Extraction::run(contents, dir, observer)
 }

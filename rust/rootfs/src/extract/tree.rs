@@ -3,7 +3,7 @@
 //! Until the second pass a new directory is open only to its maker. So nobody else can swap a
 //! name in it, and a hard link can reach into it whatever its final mode is.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -18,7 +18,7 @@ use rustix::io::Errno;
 use super::Observer;
 use super::attributes::Node;
 use super::cursor::{Cursor, open_dir};
-use super::losses::Losses;
+use super::losses::{Losses, spares_other_names};
 use crate::open::Contents;
 use crate::text::Text;
 use crate::walk::{Step, Walk};
@@ -31,12 +31,14 @@ pub struct Extraction<'a> {
     /// The first path of each inode that has several.
     first_paths: HashMap<u64, Vec<u8>>,
     losses: Losses,
-    unreadable: u64,
+    /// How many names were not made, and which of them are directories.
+    left_out: u64,
+    left_out_directories: HashSet<u64>,
     observer: &'a dyn Observer,
 }
 
 impl<'a> Extraction<'a> {
-    /// Returns the number of files that were left out because their data is unreadable.
+    /// Returns the number of names that were left out.
     pub fn run(contents: &'a Contents, dir: &Path, observer: &'a dyn Observer) -> Result<u64> {
         std::fs::create_dir_all(dir)?;
         let root = fs::open(dir, OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty());
@@ -45,7 +47,8 @@ impl<'a> Extraction<'a> {
             root: root.map_err(io::Error::from)?,
             first_paths: HashMap::new(),
             losses: Losses::default(),
-            unreadable: 0,
+            left_out: 0,
+            left_out_directories: HashSet::new(),
             observer,
         };
         reuse(extraction.root.as_fd());
@@ -59,7 +62,7 @@ impl<'a> Extraction<'a> {
         let root = Node::Open(extraction.root.as_fd());
         root.restore(contents.image().root(), b"/", &mut extraction.losses)?;
         extraction.losses.report(observer);
-        Ok(extraction.unreadable)
+        Ok(extraction.left_out)
     }
 
     fn each_step(
@@ -69,10 +72,28 @@ impl<'a> Extraction<'a> {
         let mut cursor = Cursor::new(&self.root)?;
         let mut walk = Walk::new(self.contents.image().root(), b"");
         while let Some(step) = walk.next() {
-            act(self, &mut cursor, step, walk.path())
-                .with_context(|| Text(walk.path()).to_string())?;
+            let ino = step.inode.ino();
+            if self.left_out_directories.contains(&ino) {
+                walk.prune();
+                continue;
+            }
+            match act(self, &mut cursor, step, walk.path()) {
+                Err(error) if !step.leaving && spares_other_names(&error) => {
+                    self.leave_out(walk.path(), &error);
+                    if step.inode.kind() == FileType::Directory {
+                        self.left_out_directories.insert(ino);
+                        walk.prune();
+                    }
+                }
+                result => result.with_context(|| Text(walk.path()).to_string())?,
+            }
         }
         Ok(())
+    }
+
+    fn leave_out(&mut self, path: &[u8], cause: &dyn std::fmt::Display) {
+        self.observer.warn(format_args!("{}: {cause}", Text(path)));
+        self.left_out += 1;
     }
 
     fn make(&mut self, cursor: &mut Cursor, step: Step<'_>, path: &[u8]) -> io::Result<()> {
@@ -89,7 +110,11 @@ impl<'a> Extraction<'a> {
         }
         let dir = cursor.dir();
         if let Some(first) = self.first_paths.get(&inode.ino()) {
-            return self.link(first, dir, name);
+            // A name that cannot be a link becomes a copy, to which the later ones link.
+            let linked = self.link(first, dir, name)?;
+            if self.losses.tolerate("hard links", path, linked)? {
+                return Ok(());
+            }
         }
         let made = match inode.kind() {
             FileType::File => self.make_file(dir, step, path)?,
@@ -101,12 +126,17 @@ impl<'a> Extraction<'a> {
         Ok(())
     }
 
-    fn link(&self, first: &[u8], dir: BorrowedFd<'_>, name: &[u8]) -> io::Result<()> {
+    fn link(
+        &self,
+        first: &[u8],
+        dir: BorrowedFd<'_>,
+        name: &[u8],
+    ) -> io::Result<Result<(), Errno>> {
         let mut names = first[1..].split(|&byte| byte == b'/');
         let first_name = names.next_back().unwrap_or_default();
         let first_dir = names.try_fold(self.root.try_clone()?, open_dir)?;
         let link = || fs::linkat(&first_dir, first_name, dir, name, AtFlags::empty());
-        Ok(replace(dir, name, link)?)
+        Ok(replace(dir, name, link))
     }
 
     fn make_file(&mut self, dir: BorrowedFd<'_>, step: Step<'_>, path: &[u8]) -> io::Result<bool> {
@@ -123,8 +153,7 @@ impl<'a> Extraction<'a> {
             Ok(failed_write) => return Err(failed_write),
             Err(damage) => damage,
         };
-        self.observer.warn(format_args!("{}: {damage}", Text(path)));
-        self.unreadable += 1;
+        self.leave_out(path, &damage);
         Ok(false)
     }
 
@@ -135,7 +164,8 @@ impl<'a> Extraction<'a> {
         for extent in inode.pieces() {
             let chunk = self.contents.chunk(&extent.chunk)?;
             let bytes = extent.slice(&chunk)?;
-            ends_in_hole = bytes.len() >= SHORTEST_HOLE && bytes.iter().all(|&byte| byte == 0);
+            ends_in_hole = extent.is_hole()
+                || (bytes.len() >= SHORTEST_HOLE && bytes.iter().all(|&byte| byte == 0));
             if !ends_in_hole {
                 file.write_all_at(bytes, extent.start)?;
             }

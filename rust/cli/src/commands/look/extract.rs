@@ -38,11 +38,11 @@ impl Args {
                 .any(|it| level.contains(it));
         let bar = progress::bytes("Extracting", Some(contents.image().totals().bytes));
         umask(umask(Mode::empty()) - Mode::RWXU);
-        let unreadable = extract(&contents, &self.dir, &Terminal { bar, verbose })
+        let left_out = extract(&contents, &self.dir, &Terminal { bar, verbose })
             .with_context(|| format!("cannot extract to {}", self.dir.display()))?;
         ensure!(
-            unreadable == 0,
-            "files with unreadable data were left out ({unreadable}); see `puzzlefs verify {}`",
+            left_out == 0,
+            "the files named above were left out ({left_out}); for unreadable data, see `puzzlefs verify {}`",
             self.image
         );
         Ok(())

@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use std::io::Write;
 
 use anyhow::{Result, bail};
-use puzzlefs_host::parallel;
+use puzzlefs_host::{parallel, read_chunk};
 use puzzlefs_image::{BlobFault, BlobRef, Chunk, Digest, Error, Extent, Image, Role};
 use puzzlefs_rootfs::walk::Walk;
 use puzzlefs_store::ImageRef;
@@ -85,7 +85,11 @@ impl Report {
 
         let chunks: Vec<_> = furthest_extents(image).into_values().collect();
         let bar = progress::items("Checking", chunks.len() as u64);
-        let read = |extent: &Extent| extent.slice(&contents.chunk(&extent.chunk)?).map(drop);
+        let read = |extent: &Extent| match extent.is_hole() {
+            // No mount of ours reads it, but upstream's does.
+            true => read_chunk(contents.store(), &extent.chunk, None).map(drop),
+            false => extent.slice(&contents.chunk(&extent.chunk)?).map(drop),
+        };
         let Ok(errors) = parallel::map(parallel::cpus(), &chunks, |extent| {
             bar.inc(1);
             Ok::<_, Infallible>(read(extent).err().map(Box::new))
