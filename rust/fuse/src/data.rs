@@ -53,6 +53,18 @@ impl Files {
         Ok(())
     }
 
+    /// Whether that read would have to wait for a remote store.
+    pub fn must_wait(&self, volume: &Volume, inode: Inode<'_>, start: u64, size: u32) -> bool {
+        let end = start.saturating_add(size.into());
+        volume.is_remote()
+            && self.extents(inode).is_ok_and(|extents| {
+                let mut read = inode
+                    .pieces_from(&extents, start)
+                    .take_while(|it| it.start < end);
+                read.any(|extent| !volume.is_at_hand(&extent.chunk))
+            })
+    }
+
     pub fn extents(&self, inode: Inode<'_>) -> Result<Arc<Extents>, Error> {
         if inode.pieces().len() < PIECES_WORTH_KEEPING {
             return Ok(Arc::new(inode.extents()?));

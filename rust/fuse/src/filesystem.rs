@@ -19,6 +19,10 @@ use crate::Volume;
 use crate::attr::{BLOCK_SIZE, attr, kind};
 use crate::data::Files;
 use crate::names::Names;
+use crate::waiters::Waiters;
+
+/// An unlisted xattr that tells root how the image was mounted, which the mount table does not.
+pub const SETTINGS_XATTR: &str = "system.puzzlefs.settings";
 
 const FOREVER: Duration = Duration::from_secs(u32::MAX as u64);
 /// No node number is ever reused.
@@ -30,6 +34,8 @@ const SEEK_DATA: i32 = 3;
 const SEEK_HOLE: i32 = 4;
 /// Readahead requests that may be in flight.
 const BACKGROUND_REQUESTS: u16 = 64;
+/// Those that wait for a remote store must not use up the room of the others.
+const REMOTE_BACKGROUND_REQUESTS: u16 = u16::MAX;
 /// The size of the largest read, which FUSE derives from that of the largest write.
 const LARGEST_REQUEST: u32 = 1 << 20;
 
@@ -39,21 +45,31 @@ thread_local! {
 
 pub struct Filesystem {
     volume: Arc<Volume>,
-    files: Files,
+    files: Arc<Files>,
+    waiters: Waiters,
     /// Only with a policy.
     names: Option<Names>,
     check_permissions: bool,
+    /// Separated by NUL.
+    settings: Vec<u8>,
     /// What the kernel can do.
     capabilities: InitFlags,
 }
 
 impl Filesystem {
-    pub fn new(volume: Arc<Volume>, files: Files, check_permissions: bool) -> Self {
+    pub fn new(
+        volume: Arc<Volume>,
+        files: Files,
+        check_permissions: bool,
+        settings: Vec<u8>,
+    ) -> Self {
         Self {
             names: volume.mount().has_policy().then(Names::default),
             volume,
-            files,
+            files: Arc::new(files),
+            waiters: Waiters::default(),
             check_permissions,
+            settings,
             capabilities: InitFlags::empty(),
         }
     }
@@ -92,6 +108,24 @@ fn entries(dir: Inode<'_>, offset: u64) -> impl Iterator<Item = (&OsStr, Inode<'
     dots.into_iter().skip(offset.min(2) as usize).chain(stored)
 }
 
+fn answer_read(
+    volume: &Volume,
+    files: &Files,
+    inode: Inode<'_>,
+    (offset, size): (u64, u32),
+    reply: ReplyData,
+) {
+    READ_BUFFER.with_borrow_mut(
+        |bytes| match files.read(volume, inode, offset, size, bytes) {
+            Ok(()) => reply.data(bytes),
+            Err(error) => {
+                volume.log_failure(inode, &error);
+                reply.error(Errno::from_i32(error.errno()));
+            }
+        },
+    );
+}
+
 fn reply_xattr(bytes: &[u8], room: u32, reply: ReplyXattr) {
     match u32::try_from(bytes.len()) {
         Ok(length) if room == 0 => reply.size(length),
@@ -117,8 +151,12 @@ impl fuser::Filesystem for Filesystem {
         wanted.set(InitFlags::FUSE_POSIX_ACL, self.check_permissions);
         // Its replies have one field for both node and inode number.
         wanted.set(InitFlags::FUSE_DO_READDIRPLUS, self.names.is_none());
+        let background = match self.volume.is_remote() {
+            true => REMOTE_BACKGROUND_REQUESTS,
+            false => BACKGROUND_REQUESTS,
+        };
         let accepted = config.add_capabilities(wanted & self.capabilities).is_ok()
-            && config.set_max_background(BACKGROUND_REQUESTS).is_ok()
+            && config.set_max_background(background).is_ok()
             && config.set_max_write(LARGEST_REQUEST).is_ok();
         accepted
             .then_some(())
@@ -202,14 +240,13 @@ impl fuser::Filesystem for Filesystem {
         reply: ReplyData,
     ) {
         let inode = inode!(self, node, reply);
-        READ_BUFFER.with_borrow_mut(|bytes| {
-            match self.files.read(&self.volume, inode, offset, size, bytes) {
-                Ok(()) => reply.data(bytes),
-                Err(error) => {
-                    self.volume.log_failure(inode, &error);
-                    reply.error(Errno::from_i32(error.errno()));
-                }
-            }
+        if !self.files.must_wait(&self.volume, inode, offset, size) {
+            return answer_read(&self.volume, &self.files, inode, (offset, size), reply);
+        }
+        let (volume, files, ino) = (self.volume.clone(), self.files.clone(), inode.ino());
+        self.waiters.run(move || match volume.image().inode(ino) {
+            Some(inode) => answer_read(&volume, &files, inode, (offset, size), reply),
+            None => reply.error(Errno::ESTALE),
         });
     }
 
@@ -298,7 +335,17 @@ impl fuser::Filesystem for Filesystem {
         );
     }
 
-    fn getxattr(&self, _: &Request, node: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
+    fn getxattr(
+        &self,
+        request: &Request,
+        node: INodeNo,
+        name: &OsStr,
+        room: u32,
+        reply: ReplyXattr,
+    ) {
+        if name == SETTINGS_XATTR && request.uid() == Some(0) {
+            return reply_xattr(&self.settings, room, reply);
+        }
         match inode!(self, node, reply).xattr(name.as_bytes()) {
             Some(value) => reply_xattr(value, room, reply),
             None => reply.error(Errno::ENODATA),

@@ -17,6 +17,8 @@ mod names;
 mod prefetch;
 mod server;
 mod volume;
+mod waiters;
 
+pub use filesystem::SETTINGS_XATTR;
 pub use server::{Audience, Config, Server, Unmounter};
 pub use volume::Volume;

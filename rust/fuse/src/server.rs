@@ -1,10 +1,11 @@
 //! Making the mount, and serving it.
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use fuser::{MountOption, Session, SessionACL, SessionUnmounter};
+use rustix::fs::{AtFlags, CWD, StatxFlags};
 
 use crate::Volume;
 use crate::data::Files;
@@ -46,10 +47,29 @@ pub struct Config {
     pub prefetch: bool,
     /// Further options for the kernel, such as `max_read=65536`.
     pub kernel_options: Vec<String>,
+    /// What root reads in [`SETTINGS_XATTR`](crate::SETTINGS_XATTR), such as `tag=v1`.
+    pub settings: Vec<Vec<u8>>,
 }
 
 /// A mount. Its users wait until it [runs](Self::run), and dropping it unmounts.
-pub struct Server(Session<Filesystem>);
+pub struct Server {
+    session: Session<Filesystem>,
+    place: Place,
+}
+
+/// A mount point, and the device of the mount that was made there.
+#[derive(Clone)]
+struct Place {
+    dir: PathBuf,
+    device: Option<(u32, u32)>,
+}
+
+/// The device of what is mounted uppermost at `dir`. It sends no request to a server.
+fn device_at(dir: &Path) -> Option<(u32, u32)> {
+    let flags = AtFlags::STATX_DONT_SYNC | AtFlags::NO_AUTOMOUNT;
+    let stat = rustix::fs::statx(CWD, dir, flags, StatxFlags::empty()).ok()?;
+    Some((stat.stx_dev_major, stat.stx_dev_minor))
+}
 
 impl Server {
     /// Mounts `volume` on `dir`: directly if this process may, and else through `fusermount3`.
@@ -91,13 +111,20 @@ impl Server {
         };
         let prefetcher = config.prefetch.then(|| Prefetcher::start(&volume));
         let files = Files::new(prefetcher.transpose()?);
-        let filesystem = Filesystem::new(volume, files, check_permissions);
-        Session::new(filesystem, dir, &session).map(Self)
+        let filesystem =
+            Filesystem::new(volume, files, check_permissions, config.settings.join(&0));
+        let dir = std::path::absolute(dir)?;
+        let session = Session::new(filesystem, &dir, &session)?;
+        let device = device_at(&dir);
+        Ok(Self {
+            session,
+            place: Place { dir, device },
+        })
     }
 
     /// A handle with which another thread can unmount.
     pub fn unmounter(&mut self) -> Unmounter {
-        Unmounter(self.0.unmount_callable())
+        Unmounter(self.session.unmount_callable(), self.place.clone())
     }
 
     /// Answers the kernel until the mount is gone and its last file closed.
@@ -105,24 +132,29 @@ impl Server {
     /// # Errors
     /// If the connection to the kernel fails.
     pub fn run(self) -> io::Result<()> {
-        self.0.run()
+        self.session.run()
     }
 }
 
 /// Unmounts a [`Server`].
-pub struct Unmounter(SessionUnmounter);
+pub struct Unmounter(SessionUnmounter, Place);
 
 impl Unmounter {
-    /// Detaches the mount, even if it is in use.
+    /// Detaches the mount, even if it is in use. It does nothing if the mount point shows another
+    /// mount by now, or none.
     ///
     /// # Errors
     /// If the kernel or `fusermount3` refuses.
     pub fn unmount(&mut self) -> io::Result<()> {
-        self.0.unmount()
+        let Self(session, Place { dir, device }) = self;
+        match device_at(dir) == *device {
+            true => session.unmount(),
+            false => Ok(()),
+        }
     }
 }
 
-/// More than there are CPUs, since a thread can wait for a disk, a registry or an extension.
+/// More than there are CPUs, since a thread can wait for a disk or an extension.
 fn threads() -> usize {
     (2 * puzzlefs_host::parallel::cpus()).clamp(8, 32)
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use puzzlefs_host::{ChunkCache, DEFAULT_CACHE_BYTES, chunk_or_zeros, read_chunk};
-use puzzlefs_image::{Chunk, Decoder, Error, Image, Inode, Store};
+use puzzlefs_image::{Chunk, Decoder, Digest, Error, Image, Inode, Store};
 use puzzlefs_mount::{Host, Mount, MountError, Options, Purpose, StdHost};
 
 /// At most so many failed reads are logged in each period.
@@ -13,11 +13,13 @@ const LOG_BURST: u32 = 10;
 const LOG_PERIOD: Duration = Duration::from_secs(5);
 
 type Load = dyn Fn(&Chunk, &dyn Decoder) -> Result<Arc<[u8]>, Error> + Send + Sync;
+type Probe = dyn Fn(&Digest) -> bool + Send + Sync;
 
 /// An image whose files can be read, from any number of threads.
 pub struct Volume {
     mount: Arc<Mount<StdHost>>,
     load: Box<Load>,
+    is_at_hand: Option<Box<Probe>>,
     cache: ChunkCache,
     /// When the log's period began, and the lines since.
     logged: Mutex<(Instant, u32)>,
@@ -43,9 +45,33 @@ impl Volume {
                 &store,
             )?),
             load: Box::new(move |chunk, decoder| read_chunk(&store, chunk, Some(decoder))),
+            is_at_hand: None,
             cache: ChunkCache::new(DEFAULT_CACHE_BYTES),
             logged: Mutex::new((Instant::now(), 0)),
         })
+    }
+
+    /// Says that the store is remote, and which blobs it has at hand. A server then answers reads
+    /// of those at once, however many others wait.
+    #[must_use]
+    pub fn with_remote(
+        mut self,
+        is_at_hand: impl Fn(&Digest) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.is_at_hand = Some(Box::new(is_at_hand));
+        self
+    }
+
+    pub(crate) fn is_remote(&self) -> bool {
+        self.is_at_hand.is_some()
+    }
+
+    pub(crate) fn is_at_hand(&self, chunk: &Chunk) -> bool {
+        chunk.is_zeros()
+            || self
+                .is_at_hand
+                .as_ref()
+                .is_none_or(|probe| probe(&chunk.digest))
     }
 
     /// The image with its running extensions.

@@ -12,6 +12,12 @@ pub enum Error {
     /// A reference, a setting or a file of the user's is at fault.
     #[error("{0}")]
     Usage(String),
+    /// What this source of `puzzlefs build` names is not a PuzzleFS image.
+    #[error("it is not a PuzzleFS image; `puzzlefs build {0} IMAGE` converts an ordinary one")]
+    NotPuzzleFs(String),
+    /// The server at this URL speaks plain HTTP.
+    #[error("{0} does not speak TLS; --plain-http uses HTTP")]
+    NoTls(String),
     /// The registry cannot be reached, stalls or breaks off.
     #[error("{0}")]
     Network(String),

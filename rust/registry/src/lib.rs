@@ -30,13 +30,15 @@ mod pack;
 mod pull;
 mod push;
 mod reference;
+mod registries;
 mod remote;
+mod text;
 
 pub use client::{Fetched, Proxies, Repository};
 pub use error::Error;
 pub use lazy::LazyStore;
 pub use options::Options;
-pub use pull::pull;
+pub use pull::{pull, pull_from_layout};
 pub use push::push;
 use puzzlefs_store::Digest;
 pub use reference::Reference;

@@ -6,6 +6,8 @@ use std::time::Duration;
 pub const MAX_MANIFEST: u64 = 4 << 20;
 /// One blob of an image, or the table of packs. Blobs are held in memory to be checked.
 pub const MAX_BLOB: u64 = 1 << 30;
+/// An image's entry in `index.json`.
+pub const MAX_ENTRY: usize = 4 << 10;
 /// Packs in one image.
 pub const MAX_PACKS: usize = 400;
 /// Indexes that lead to a manifest.
@@ -15,7 +17,7 @@ pub const MAX_REDIRECTS: usize = 10;
 pub const MAX_TOKEN_BODY: u64 = 1 << 20;
 pub const MAX_ERROR_BODY: u64 = 64 << 10;
 /// How much of a registry's own message is shown.
-pub const MAX_ERROR_TEXT: usize = 300;
+pub const MAX_ERROR_TEXT: usize = 600;
 
 pub const MAX_BACKOFF: Duration = Duration::from_secs(30);
 /// A registry that asks for a longer pause gets an error instead.

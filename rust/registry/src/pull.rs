@@ -7,8 +7,10 @@ use std::time::{Duration, Instant};
 
 use puzzlefs_host::parallel;
 use puzzlefs_image::Role;
+use puzzlefs_store::{ImageRef, Store, Writer};
 
-use crate::remote::{Observer, Remote};
+use crate::contents::check_tag;
+use crate::remote::{Remote, Sink};
 use crate::{Digest, Error, Options, Progress, Reference, Transfer};
 
 /// About how much work is lost if the process is killed.
@@ -24,49 +26,85 @@ pub fn pull(
     options: &Options,
     progress: Progress,
 ) -> Result<Transfer, Error> {
-    let (remote, contents) = Remote::open(source, dir, tag, options)?;
-    let mut chunks = contents.chunks;
-    chunks.extend(
-        contents
-            .hidden
-            .iter()
-            .filter(|chunk| remote.cost(chunk).is_some()),
-    );
-    let lacks = |chunk: &Digest| Ok::<_, Error>((!remote.writer.has(chunk)).then_some(*chunk));
-    let lacking: Vec<_> = parallel::map(options.jobs, &chunks, lacks)?
-        .into_iter()
-        .flatten()
-        .collect();
+    check_tag(dir, tag)?;
+    copy(
+        Remote::in_registry(source, options)?,
+        dir,
+        tag,
+        options,
+        progress,
+    )
+}
 
+/// Like [`pull`], from an OCI directory: one that skopeo has copied a pushed image into, or a store.
+pub fn pull_from_layout(
+    source: &ImageRef,
+    dir: &Path,
+    tag: &str,
+    options: &Options,
+    progress: Progress,
+) -> Result<Transfer, Error> {
+    check_tag(dir, tag)?;
+    copy(
+        Remote::in_layout(source, options)?,
+        dir,
+        tag,
+        options,
+        progress,
+    )
+}
+
+fn copy(
+    mut remote: Remote,
+    dir: &Path,
+    tag: &str,
+    options: &Options,
+    progress: Progress,
+) -> Result<Transfer, Error> {
+    let writer = Store::create(dir)?.writer()?;
+    let contents = remote.fetch_metadata(&writer)?;
+    let mut chunks = contents.chunks;
+    for chunk in contents.hidden {
+        chunks.extend(remote.cost(&chunk)?.map(|_| chunk));
+    }
+    let lacks = |chunk: &Digest| Ok::<_, Error>((!writer.has(chunk)).then_some(*chunk));
+    let lacking = Vec::from_iter(
+        parallel::map(options.jobs, &chunks, lacks)?
+            .into_iter()
+            .flatten(),
+    );
+
+    let costs = lacking
+        .iter()
+        .map(|chunk| Ok(remote.cost(chunk)?.unwrap_or(0)));
     let tracker = Tracker {
         remote: &remote,
+        writer: &writer,
         progress,
         done: AtomicU64::new(0),
-        total: lacking.iter().filter_map(|chunk| remote.cost(chunk)).sum(),
+        total: costs.sum::<Result<_, Error>>()?,
         last_flush: Mutex::new(Instant::now()),
     };
     progress(0, tracker.total);
     let fetched = remote.fetch(&lacking, Role::Chunk, &tracker);
-    fetched.and(remote.writer.flush().map_err(Error::from))?;
-    remote.writer.tag(tag, &remote.entry)?;
-    Ok(Transfer {
-        image: remote.entry.digest,
-        manifest: remote.manifest,
-        transferred: remote.repository.transferred(),
-    })
+    fetched.and(writer.flush().map_err(Error::from))?;
+    writer.tag(tag, &remote.entry)?;
+    Ok(remote.transfer())
 }
 
 struct Tracker<'a> {
     remote: &'a Remote,
+    writer: &'a Writer,
     progress: Progress<'a>,
     done: AtomicU64,
     total: u64,
     last_flush: Mutex<Instant>,
 }
 
-impl Observer for Tracker<'_> {
-    fn arrived(&self, blob: &Digest) -> Result<(), Error> {
-        let cost = self.remote.cost(blob).unwrap_or(0);
+impl Sink for Tracker<'_> {
+    fn take(&self, blob: &Digest, bytes: Vec<u8>) -> Result<(), Error> {
+        self.writer.take(blob, bytes)?;
+        let cost = self.remote.cost(blob)?.unwrap_or(0);
         (self.progress)(
             self.done.fetch_add(cost, Ordering::Relaxed) + cost,
             self.total,
@@ -74,7 +112,7 @@ impl Observer for Tracker<'_> {
         if let Ok(mut last_flush) = self.last_flush.try_lock()
             && last_flush.elapsed() >= FLUSH_INTERVAL
         {
-            self.remote.writer.flush()?;
+            self.writer.flush()?;
             *last_flush = Instant::now();
         }
         Ok(())

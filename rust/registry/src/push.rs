@@ -4,16 +4,17 @@ use std::cmp::Reverse;
 use std::collections::HashSet;
 use std::fs::{self, File};
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use puzzlefs_host::parallel;
 use puzzlefs_image::Selector;
-use puzzlefs_store::{Descriptor, Manifest, Platform, REF_NAME, Store, media_type, to_json};
+use puzzlefs_store::{Descriptor, Hold, Manifest, REF_NAME, Store, media_type, to_json};
 
 use crate::contents::{Contents, open_store};
 use crate::limits::MAX_PACKS;
 use crate::pack::{self, CONFIG_TYPE, PACK_TYPE, Pack, PackWriter, Spool, TABLE_TYPE, Table};
-use crate::remote::read_table;
+use crate::remote::Remote;
 use crate::{Digest, Error, Options, Progress, Reference, Repository, Transfer};
 
 const CHUNK_ZSTD_LEVEL: i32 = 3;
@@ -40,11 +41,29 @@ pub fn push(
         )));
     }
     let store = Store::open(dir)?;
-    let entries = store.resolve_all(tag)?;
-    let mut entry = Platform::host()
-        .choose(&entries)
-        .unwrap_or(&entries[0])
-        .clone();
+    let hold = Hold::begin(dir);
+    let entry = &store.resolve_image(tag)?;
+    let _hold = hold.keep(&entry.digest);
+    let repository = Arc::new(Repository::for_push(destination, options)?);
+    let base = base.map(|base| destination.with_tag(base)).transpose()?;
+    let manifest = send_image(&repository, &store, entry, base.as_ref(), progress)?;
+    Ok(Transfer {
+        image: entry.digest,
+        manifest: repository.put_manifest(destination.tag(), media_type::MANIFEST, &manifest)?,
+        transferred: repository.transferred(),
+    })
+}
+
+/// Sends all the blobs of the pushed form of `entry`, and returns the manifest that lists them.
+pub(crate) fn send_image(
+    repository: &Arc<Repository>,
+    store: &Store,
+    entry: &Descriptor,
+    base: Option<&Reference>,
+    progress: Progress,
+) -> Result<Vec<u8>, Error> {
+    let (dir, options) = (store.dir(), repository.options());
+    let mut entry = entry.clone();
     entry.annotations.remove(REF_NAME);
     let root = Selector::Manifest(entry.digest.0.into());
     let Contents {
@@ -58,16 +77,14 @@ pub fn push(
             .filter(|chunk| store.blob_path(chunk).exists()),
     );
 
-    let repository = Repository::for_push(destination, options)?;
     let mut reused = Vec::new();
     if let Some(base) = base {
-        let base = destination.with_tag(base)?;
-        let manifest = repository.manifest_of(&base, &Platform::host())?.manifest;
         let not_packed = || Error::Usage(format!("{base} cannot be a base: it has no packs"));
-        reused = take_packs(
-            read_table(&repository, &manifest)?.ok_or_else(not_packed)?,
-            &mut chunks,
-        );
+        let remote = match Remote::in_repository(repository.clone(), base) {
+            Err(Error::NotPuzzleFs(_)) => Err(not_packed()),
+            result => result,
+        }?;
+        reused = take_packs(remote.table()?.ok_or_else(not_packed)?.clone(), &mut chunks);
     }
 
     let chunk_runs = pack::cut(&chunks, MAX_PACKS - 1 - reused.len());
@@ -88,7 +105,7 @@ pub fn push(
             writer.add(*blob, &store.read(blob)?)?;
         }
         let (pack, file) = writer.finish()?;
-        send(&repository, &describe(&pack), &file)?;
+        send(repository, &describe(&pack), &file)?;
         let len = pack
             .members
             .iter()
@@ -99,11 +116,7 @@ pub fn push(
     })?;
     packs.extend(reused);
 
-    Ok(Transfer {
-        image: entry.digest,
-        manifest: send_manifest(&repository, &entry, &Table { packs })?,
-        transferred: repository.transferred(),
-    })
+    send_table(repository, &entry, &Table { packs })
 }
 
 /// Chooses the packs of `base` that consist mostly of `chunks`, and removes those from `chunks`.
@@ -130,11 +143,12 @@ fn take_packs(base: Table, chunks: &mut Vec<Digest>) -> Vec<Pack> {
     packs
 }
 
-fn send_manifest(
+/// Sends the table and the config, and returns the manifest.
+fn send_table(
     repository: &Repository,
     entry: &Descriptor,
     table: &Table,
-) -> Result<Digest, Error> {
+) -> Result<Vec<u8>, Error> {
     let send_bytes = |media_type, bytes: Vec<u8>| {
         let (blob, file) = Spool::starting_with(&bytes)?.finish(media_type)?;
         send(repository, &blob, &file).map(|()| blob)
@@ -143,7 +157,7 @@ fn send_manifest(
     layers.extend(table.packs.iter().map(describe));
     let mut manifest = Manifest::new(send_bytes(CONFIG_TYPE, to_json(entry))?, layers);
     manifest.media_type = Some(media_type::MANIFEST.into());
-    repository.put_manifest(&to_json(&manifest))
+    Ok(to_json(&manifest))
 }
 
 fn describe(pack: &Pack) -> Descriptor {

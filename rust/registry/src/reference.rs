@@ -12,7 +12,8 @@ const MAX_TAG_LEN: usize = 128;
 
 /// `HOST[:PORT]/NAME[:TAG][@sha256:HEX]`, with or without `docker://`.
 ///
-/// There is no default host. The tag defaults to `latest`, and a digest overrides it.
+/// Only after `docker://` may the host be left out, and then it is Docker Hub:
+/// [`Options::resolve`](crate::Options::resolve) knows other defaults. The tag defaults to `latest`, and a digest overrides it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Reference {
     host: String,
@@ -52,6 +53,11 @@ impl Reference {
         })
     }
 
+    /// `HOST/NAME`.
+    pub(crate) fn repository(&self) -> String {
+        format!("{}/{}", self.host, self.name)
+    }
+
     /// The host that serves the registry's API.
     pub(crate) fn api_host(&self) -> &str {
         match self.host.as_str() {
@@ -61,14 +67,16 @@ impl Reference {
     }
 
     fn parse(text: &str) -> Result<Self, &'static str> {
+        if let Some(short) = short_name(text) {
+            return Self::parse(&format!("{DOCKER_HUB}/{short}"));
+        }
         let text = text.strip_prefix("docker://").unwrap_or(text);
         if text.contains("://") {
             return Err("leave the scheme out; --plain-http chooses HTTP");
         }
-        let (host, rest) = text
-            .split_once('/')
-            .filter(|(host, _)| host.contains(['.', ':']) || *host == "localhost")
-            .ok_or("it must start with the registry, as in registry.example/NAME:TAG")?;
+        let (host, rest) = split_host(text).ok_or(
+            "it must start with the registry, as in registry.example/NAME:TAG, or with docker://",
+        )?;
         check_host(host)?;
         let host = canonical_host(host);
 
@@ -113,6 +121,17 @@ impl fmt::Display for Reference {
             None => write!(f, ":{}", self.tag),
         }
     }
+}
+
+fn split_host(text: &str) -> Option<(&str, &str)> {
+    text.split_once('/')
+        .filter(|(host, _)| host.contains(['.', ':']) || *host == "localhost")
+}
+
+/// What follows `docker://`, if that names no registry.
+pub(crate) fn short_name(text: &str) -> Option<&str> {
+    let rest = text.strip_prefix("docker://")?;
+    split_host(rest).is_none().then_some(rest)
 }
 
 /// One spelling for each registry, so that references and login files can be compared.
@@ -189,6 +208,8 @@ mod tests {
                 "r.example:5000/a/b--c:V1.0",
             ),
             ("[::1]:5000/a__b.c:_", "[::1]:5000/a__b.c:_"),
+            ("docker://debian:13", "docker.io/library/debian:13"),
+            ("docker://team/app", "docker.io/team/app:latest"),
             ("[::1]/a", "[::1]/a:latest"),
             ("index.docker.io/debian:12", "docker.io/library/debian:12"),
             (

@@ -1,4 +1,4 @@
-//! Removing the blobs that no entry of the index needs.
+//! Removing the blobs that no entry of the index and no mount needs.
 
 use std::{
     collections::HashSet,
@@ -79,6 +79,8 @@ impl Store {
         }
         let mut blobs = self.blobs()?;
         blobs.retain(|(digest, _)| !needed.contains(digest));
+        let mounted = self.mounted_blobs(blobs.iter().map(|(digest, _)| *digest))?;
+        blobs.retain(|(digest, _)| !mounted.contains(digest));
         Ok(Garbage {
             store: self,
             blobs,

@@ -80,6 +80,23 @@ impl Store {
         Ok(found)
     }
 
+    /// The blobs of a mounted image. If its metadata has gone, they are those that its manifest lists.
+    pub(crate) fn blobs_of_mount(&self, manifest: Digest) -> Result<Vec<Digest>> {
+        let listed = || {
+            let document: Document = from_json(&self.read(&manifest).ok()?).ok()?;
+            let pointers = document.layers?.into_iter().chain(document.config);
+            let digests = pointers.filter_map(|it| it.digest.parse().ok());
+            Some(digests.chain([manifest]).collect())
+        };
+        self.blobs_of_image(manifest).or_else(|cause| {
+            listed().ok_or_else(|| Error::UnknownNeeds {
+                dir: self.dir().to_owned(),
+                name: manifest.to_string(),
+                cause: format!("it is mounted, and {cause}"),
+            })
+        })
+    }
+
     /// Upstream's manifests leave out the blobs of lower layers, and it opens every blob of the
     /// verity table to enable fs-verity.
     fn blobs_of_image(&self, manifest: Digest) -> Result<Vec<Digest>, Cause> {

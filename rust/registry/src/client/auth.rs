@@ -1,251 +1,199 @@
-//! Answers a registry's demands for a password or a bearer token.
+//! Keeps a client logged in.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
 
-use serde::Deserialize;
-use ureq::http::{Method, StatusCode};
+use url::Origin;
 
+use super::challenge::{Challenge, Grant};
 use super::http::{Http, Request, Response};
 use super::login::{self, Credentials};
-use super::url::{self, Url};
-use crate::limits::{MAX_ERROR_BODY, MAX_TOKEN_BODY};
-use crate::{Error, Reference};
+use super::url::Url;
+use crate::limits::{MAX_ERROR_BODY, MAX_REDIRECTS};
+use crate::registries::{Place, Purpose};
+use crate::{Error, Options};
 
-/// A client that is logged in to one repository, or logs in when the registry asks.
+/// A client of one repository that logs in when a server asks.
+///
+/// Credentials go only to the registry and its token server. A host that it redirects to gets an
+/// anonymous token of its own.
 pub(super) struct Session {
-    pub http: Http,
-    pub reference: Reference,
+    pub place: Place,
     /// The repository's URL, which ends in a slash.
     pub base: Url,
-    /// The actions that tokens are asked for: `pull`, or `pull,push`.
-    actions: &'static str,
+    http: Http,
+    purpose: Purpose,
     state: Mutex<State>,
 }
 
 #[derive(Default)]
 struct State {
-    /// Looked up on the first challenge, so that a helper runs only if it is needed.
-    credentials: Option<Option<Credentials>>,
-    authorization: Option<String>,
+    /// Looked up on a challenge, so that a helper runs only if it is needed.
+    credentials: Option<Credentials>,
+    servers: HashMap<Origin, Access>,
+}
+
+/// What a server asked for, and what it gets.
+struct Access {
+    challenge: Challenge,
+    grant: Option<Grant>,
+}
+
+impl State {
+    fn authorization(&self, url: &Url) -> Option<String> {
+        let grant = self.servers.get(&url.origin())?.grant.as_ref()?;
+        Some(grant.authorization.clone())
+    }
 }
 
 impl Session {
-    pub fn new(http: Http, reference: &Reference, actions: &'static str) -> Result<Self, Error> {
-        let scheme = if http.options.plain_http {
-            "http"
-        } else {
-            "https"
+    pub fn new(
+        place: &Place,
+        options: &Options,
+        plain_http: bool,
+        purpose: Purpose,
+    ) -> Result<Self, Error> {
+        let scheme = if plain_http { "http" } else { "https" };
+        let (host, name) = (place.reference.api_host(), place.reference.name());
+        let options = Options {
+            plain_http,
+            ..options.clone()
         };
-        let (host, name) = (reference.api_host(), reference.name());
         Ok(Self {
             base: Url::parse(&format!("{scheme}://{host}/v2/{name}/"))?,
-            http,
-            reference: reference.clone(),
-            actions,
+            http: Http::new(place.reference.host(), &options)?,
+            place: place.clone(),
+            purpose,
             state: Mutex::default(),
         })
     }
 
     /// Sends `request`, and fails unless the answer is a success.
     pub fn send(&self, request: &Request) -> Result<Response, Error> {
-        // An upload may be directed to another host, which gets no credentials.
-        if !request.url.has_origin_of(&self.base) {
-            return self.http.send(request, None)?.success();
+        let mut renewed = Vec::new();
+        loop {
+            let used = std::cell::Cell::new(None);
+            let response = self.http.send(request, |url| {
+                let authorization = self.authorization(url);
+                used.set(authorization.clone());
+                authorization
+            })?;
+            let (url, used) = (response.url.clone(), used.take());
+            let challenge = self
+                .challenge_in(&response)
+                .filter(|_| !renewed.contains(&url.origin()) && renewed.len() < MAX_REDIRECTS);
+            let Some(challenge) = challenge else {
+                return response
+                    .success()
+                    .map_err(|error| self.with_cure(&url, error));
+            };
+            renewed.push(url.origin());
+            let is_demanded = response.status() == 401;
+            match self.renew(&url, used.as_deref(), challenge) {
+                Ok(true) => drop(response.into_bytes("an error", MAX_ERROR_BODY)),
+                Err(error) if is_demanded => return Err(self.with_cure(&url, error)),
+                _ => {
+                    return response
+                        .success()
+                        .map_err(|error| self.with_cure(&url, error));
+                }
+            }
         }
-        let used = self.state().authorization.clone();
-        let mut response = self.http.send(request, used.as_deref())?;
-        if response.status() == StatusCode::UNAUTHORIZED
-            && response.url.has_origin_of(&self.base)
-            && let Some(challenge) = Challenge::best(response.headers("www-authenticate"))
-        {
-            let _ = response.into_bytes("an error", MAX_ERROR_BODY);
-            let renewed = self
-                .renew(used, &challenge)
-                .map_err(|error| self.with_cure(error))?;
-            response = self.http.send(request, renewed.as_deref())?;
-        }
-        response.success().map_err(|error| self.with_cure(error))
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Replaces the authorization that was refused, unless another thread has done so.
-    fn renew(
-        &self,
-        refused: Option<String>,
-        challenge: &Challenge,
-    ) -> Result<Option<String>, Error> {
+    /// The challenge to meet again, if that could cure `response`.
+    fn challenge_in(&self, response: &Response) -> Option<Challenge> {
+        let given = match response.status().as_u16() {
+            401 => Challenge::best(response.headers("www-authenticate")),
+            // Amazon's registries answer so to a token or a password that has expired.
+            400 | 403 => None,
+            _ => return None,
+        };
+        given.or_else(|| {
+            Some(
+                self.state()
+                    .servers
+                    .get(&response.url.origin())?
+                    .challenge
+                    .clone(),
+            )
+        })
+    }
+
+    /// What to send to `url`, renewed first if it is about to end.
+    fn authorization(&self, url: &Url) -> Option<String> {
         let mut state = self.state();
-        if state.authorization != refused {
-            return Ok(state.authorization.clone());
+        let Access { challenge, grant } = state.servers.get_mut(&url.origin())?;
+        let renew_at = &mut grant.as_mut()?.renew_at;
+        if renew_at.take_if(|time| *time <= Instant::now()).is_some() {
+            let challenge = challenge.clone();
+            // The old token may still do. If not, the refusal brings the failure back.
+            let _ = self.meet(&mut state, url, challenge);
         }
-        // A helper's password may have expired since it was last asked.
-        if state.credentials.is_none() || refused.is_some() {
-            state.credentials = Some(login::find(
-                &self.http.options.login_files,
-                &self.reference,
-            )?);
-        }
-        let credentials = state.credentials.clone().flatten();
-        state.authorization = match challenge.scheme.as_str() {
-            "bearer" => Some(format!(
-                "Bearer {}",
-                self.fetch_token(challenge, credentials)?
-            )),
-            _ => basic(credentials.as_ref()),
-        };
-        Ok(state.authorization.clone())
+        state.authorization(url)
     }
 
-    fn fetch_token(
-        &self,
-        challenge: &Challenge,
-        credentials: Option<Credentials>,
-    ) -> Result<String, Error> {
-        #[derive(Deserialize)]
-        struct Grant {
-            token: Option<String>,
-            access_token: Option<String>,
+    /// Replaces what was refused, unless another thread has. Tells whether there is news to send.
+    fn renew(&self, url: &Url, refused: Option<&str>, challenge: Challenge) -> Result<bool, Error> {
+        let mut state = self.state();
+        if state.authorization(url).as_deref() == refused {
+            self.meet(&mut state, url, challenge)?;
         }
+        Ok(state.authorization(url).as_deref() != refused)
+    }
 
-        let parameter = |name| challenge.parameters.get(name).map(String::as_str);
-        let no_realm = || Error::Protocol("it asks for a token without saying from where".into());
-        let realm = self.base.join(parameter("realm").ok_or_else(no_realm)?)?;
-        let scope = format!("repository:{}:{}", self.reference.name(), self.actions);
-        let asked = parameter("scope").unwrap_or_default().split_whitespace();
-        let mut query = vec![("scope", scope.as_str())];
-        // A registry may want another scope than the usual one, such as a mirror's.
-        let usual = format!("repository:{}:", self.reference.name());
-        query.extend(
-            asked
-                .filter(|s| !s.starts_with(&usual))
-                .map(|s| ("scope", s)),
-        );
-        query.extend(parameter("service").map(|service| ("service", service)));
-
-        let response = if let Some(Credentials::IdentityToken(token)) = &credentials {
-            query.push(("grant_type", "refresh_token"));
-            query.push(("client_id", "puzzlefs"));
-            query.push(("refresh_token", token));
-            let form = url::form(&query);
-            let open = || Box::new(form.as_bytes()) as _;
-            let media_type = "application/x-www-form-urlencoded";
-            let request = Request::new(Method::POST, realm.clone());
-            // The secret is in the body, so it must not follow a redirect.
-            self.http.send_to(
-                realm.clone(),
-                &request.body(media_type, form.len() as u64, &open),
-                None,
-            )?
+    fn meet(&self, state: &mut State, url: &Url, challenge: Challenge) -> Result<(), Error> {
+        let actions = match self.purpose {
+            Purpose::Pull => "pull",
+            Purpose::Push => "pull,push",
+        };
+        let own_name = self.place.reference.name();
+        let (name, credentials) = if url.has_origin_of(&self.base) {
+            // A helper's password expires, and Podman's file goes when the user's session ends.
+            match login::find(&self.http.options.login_files, &self.place.reference) {
+                Ok(Some(found)) => state.credentials = Some(found),
+                Err(error) if state.credentials.is_none() => return Err(error),
+                _ => {}
+            }
+            (own_name, state.credentials.as_ref())
         } else {
-            let request = Request::new(Method::GET, realm.with_query(&query)?);
-            self.http
-                .send(&request, basic(credentials.as_ref()).as_deref())?
+            (repository_in(url).unwrap_or(own_name), None)
         };
-        let body = response.success()?.into_bytes("a token", MAX_TOKEN_BODY)?;
-        serde_json::from_slice(&body)
-            .ok()
-            .and_then(|grant: Grant| grant.token.filter(|t| !t.is_empty()).or(grant.access_token))
-            .ok_or_else(|| Error::Protocol(format!("{realm} gave no token")))
+        let grant = challenge.meet(&self.http, url, (name, actions), credentials)?;
+        state
+            .servers
+            .insert(url.origin(), Access { challenge, grant });
+        Ok(())
     }
 
-    fn with_cure(&self, mut error: Error) -> Error {
+    fn with_cure(&self, url: &Url, mut error: Error) -> Error {
         if let Error::Refused {
             status: 401 | 403,
             message,
             ..
         } = &mut error
         {
-            let host = self.reference.host();
-            *message += &match self.state().credentials {
-                Some(Some(_)) => format!("; the login for {host} is wrong, or does not allow this"),
-                _ => format!("; log in with `podman login {host}` or `docker login {host}`"),
+            let host = self.place.reference.host();
+            *message += &if !url.has_origin_of(&self.base) {
+                format!("; {host} points there, and its login is not passed on")
+            } else if self.state().credentials.is_some() {
+                format!("; the login for {host} is wrong, or does not allow this")
+            } else {
+                format!("; log in with `podman login {host}` or `docker login {host}`")
             };
         }
         error
     }
 }
 
-fn basic(credentials: Option<&Credentials>) -> Option<String> {
-    match credentials? {
-        Credentials::Basic(pair) => Some(format!("Basic {pair}")),
-        Credentials::IdentityToken(_) => None,
-    }
-}
-
-/// One challenge of a `WWW-Authenticate` header. The scheme and the names are in lower case.
-struct Challenge {
-    scheme: String,
-    parameters: BTreeMap<String, String>,
-}
-
-impl Challenge {
-    fn best<'a>(headers: impl Iterator<Item = &'a str>) -> Option<Self> {
-        let known = headers
-            .flat_map(Self::parse)
-            .filter(|c| matches!(&*c.scheme, "basic" | "bearer"));
-        known.max_by_key(|challenge| challenge.scheme == "bearer")
-    }
-
-    fn parse(header: &str) -> Vec<Self> {
-        let mut challenges: Vec<Self> = Vec::new();
-        for item in split_unquoted(header) {
-            let (head, value) = item.split_once('=').unwrap_or((&item, ""));
-            let mut words: Vec<_> = head.split_whitespace().map(str::to_lowercase).collect();
-            let name = item.contains('=').then(|| words.pop()).flatten();
-            challenges.extend(words.pop().map(|scheme| Self {
-                scheme,
-                parameters: BTreeMap::new(),
-            }));
-            if let (Some(name), Some(challenge)) = (name, challenges.last_mut()) {
-                challenge.parameters.insert(name, value.trim().into());
-            }
-        }
-        challenges
-    }
-}
-
-/// Splits at the commas outside quotes, and removes quotes and escapes.
-fn split_unquoted(header: &str) -> Vec<String> {
-    let (mut items, mut item, mut is_quoted) = (Vec::new(), String::new(), false);
-    let mut characters = header.chars();
-    while let Some(character) = characters.next() {
-        match character {
-            '"' => is_quoted = !is_quoted,
-            '\\' if is_quoted => item.extend(characters.next()),
-            ',' if !is_quoted => items.push(std::mem::take(&mut item)),
-            _ => item.push(character),
-        }
-    }
-    items.push(item);
-    items
-}
-
-#[cfg(test)]
-mod tests {
-    use super::Challenge;
-
-    #[test]
-    fn a_bearer_challenge_is_found_among_others() {
-        let header = r#"Negotiate, Basic realm="a, b", BEARER Realm = "https://t.example/?a=b",service=s, scope="x:\"y\":pull,push""#;
-        let challenge = Challenge::best([header].into_iter()).unwrap();
-        assert_eq!(challenge.scheme, "bearer");
-        let parameters: Vec<_> = challenge
-            .parameters
-            .iter()
-            .map(|(k, v)| format!("{k} {v}"))
-            .collect();
-        assert_eq!(
-            parameters,
-            [
-                "realm https://t.example/?a=b",
-                "scope x:\"y\":pull,push",
-                "service s"
-            ]
-        );
-        assert!(Challenge::best(["Negotiate abc==", ""].into_iter()).is_none());
-    }
+/// The repository that a URL of the distribution protocol lies in.
+fn repository_in(url: &Url) -> Option<&str> {
+    let path = url.path().strip_prefix("/v2/")?;
+    let end = path.rfind("/blobs/").max(path.rfind("/manifests/"))?;
+    Some(&path[..end])
 }

@@ -71,7 +71,7 @@ impl<'a> Download<'a> {
     }
 
     fn request(&self) -> Result<Answer, Error> {
-        let session = &self.repository.session;
+        let session = self.repository.session();
         let whole = || Request::new(Method::GET, self.url.clone());
         let request = match (self.wanted.start, self.wanted.end) {
             (0, BLOB_END) => whole(),

@@ -4,16 +4,16 @@ use std::io::{self, Read};
 use std::sync::OnceLock;
 use std::time::{Duration, SystemTime};
 
-use puzzlefs_base::Escaped;
-use serde::Deserialize;
 use ureq::http::{self, HeaderValue, Method, StatusCode, header};
 use ureq::unversioned::resolver::DefaultResolver;
 use ureq::unversioned::transport::{ConnectProxyConnector, Connector, TcpConnector};
 use ureq::{Agent, SendBody};
 
-use super::tls::TlsConnector;
+use super::forward::ForwardConnector;
+use super::refusal;
+use super::tls::{self, TlsConnector};
 use super::url::Url;
-use crate::limits::{MAX_ERROR_BODY, MAX_ERROR_TEXT, MAX_REDIRECTS};
+use crate::limits::{MAX_ERROR_BODY, MAX_REDIRECTS};
 use crate::{Error, Options};
 
 /// Starts the body of a request afresh, since a request may have to be repeated.
@@ -106,7 +106,8 @@ impl Response {
         let status = self.status().as_u16();
         let retry_after = self.header("retry-after").and_then(parse_retry_after);
         let mut message = format!("{} {}: {}", self.method, self.url, self.status());
-        if let Some(explanation) = self.explanation() {
+        let body = self.into_bytes("an error", MAX_ERROR_BODY);
+        if let Some(explanation) = refusal::explain(&body.unwrap_or_default()) {
             message += &format!(" ({explanation})");
         }
         Err(Error::Refused {
@@ -114,28 +115,6 @@ impl Response {
             message,
             retry_after,
         })
-    }
-
-    /// What the server says about an error.
-    fn explanation(self) -> Option<String> {
-        #[derive(Deserialize)]
-        struct Report {
-            errors: Vec<Problem>,
-        }
-        #[derive(Deserialize)]
-        struct Problem {
-            code: String,
-            message: Option<String>,
-        }
-
-        let body = self.into_bytes("an error", MAX_ERROR_BODY).ok()?;
-        if body.starts_with(b"Client sent an HTTP request to an HTTPS server") {
-            return Some("the registry speaks HTTPS; leave --plain-http out".into());
-        }
-        let report: Report = serde_json::from_slice(&body).ok()?;
-        let problem = report.errors.into_iter().next()?;
-        let text = problem.message.unwrap_or(problem.code);
-        Some(Escaped(&text.as_bytes()[..text.len().min(MAX_ERROR_TEXT)]).to_string())
     }
 }
 
@@ -162,12 +141,16 @@ impl Http {
         })
     }
 
-    /// Sends `request` and follows redirects. Only the request's own origin gets `authorization`.
-    pub fn send(&self, request: &Request, authorization: Option<&str>) -> Result<Response, Error> {
+    /// Sends `request` and follows redirects. `authorize` gives the authorization for each URL.
+    pub fn send(
+        &self,
+        request: &Request,
+        authorize: impl Fn(&Url) -> Option<String>,
+    ) -> Result<Response, Error> {
         let mut url = request.url.clone();
         for _ in 0..=MAX_REDIRECTS {
-            let authorization = authorization.filter(|_| url.has_origin_of(&request.url));
-            let response = self.send_to(url, request, authorization)?;
+            let authorization = authorize(&url);
+            let response = self.send_to(url, request, authorization.as_deref())?;
             match response.status().as_u16() {
                 301..=303 if request.only_reads() => {}
                 307 | 308 => {}
@@ -241,8 +224,9 @@ impl Http {
                 .timeout_per_read(timeout)
                 .timeout_per_write(timeout)
                 .build();
-            let connector = ConnectProxyConnector::default();
-            let connector = Connector::<()>::chain(connector, TcpConnector::default());
+            let connector =
+                Connector::<()>::chain(ForwardConnector, ConnectProxyConnector::default())
+                    .chain(TcpConnector::default());
             Agent::with_parts(
                 config,
                 connector.chain(self.tls.clone()),
@@ -257,14 +241,7 @@ pub(super) fn network_error(url: &Url, error: ureq::Error) -> Error {
     let cause = match error {
         ureq::Error::Timeout(_) => "timed out".into(),
         ureq::Error::Io(error) => match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-            Some(tls @ rustls::Error::InvalidCertificate(_)) => {
-                return Error::Usage(format!(
-                    "{url}: {tls}; --ca-file names a certificate to trust"
-                ));
-            }
-            Some(rustls::Error::InvalidMessage(rustls::InvalidMessage::InvalidContentType)) => {
-                return Error::Usage(format!("{url} does not speak TLS; --plain-http uses HTTP"));
-            }
+            Some(cause) if let Some(error) = tls::explain(url, cause) => return error,
             _ if error.kind() == io::ErrorKind::UnexpectedEof => "the connection broke off".into(),
             _ => error.to_string(),
         },

@@ -9,8 +9,8 @@ use base64::Engine;
 use base64::prelude::{BASE64_STANDARD, BASE64_STANDARD_NO_PAD};
 use serde::Deserialize;
 
-use super::read_text;
 use crate::reference::{DOCKER_HUB, canonical_host};
+use crate::text::read_text;
 use crate::{Error, Reference};
 
 /// The user name by which a helper says that the secret is an identity token.
@@ -78,6 +78,7 @@ fn find_in(path: &Path, reference: &Reference) -> Result<Option<Credentials>, Er
         .and_then(|map| best_match(map, reference));
     if let Some(helper) = helper
         .or(file.creds_store.as_ref())
+        .map(|name| name.trim())
         .filter(|name| !name.is_empty())
         && let Some(credentials) = ask_helper(helper, reference.host())?
     {
@@ -91,7 +92,9 @@ fn find_in(path: &Path, reference: &Reference) -> Result<Option<Credentials>, Er
         return Ok(None);
     };
     Ok(if !entry.identitytoken.is_empty() {
-        Some(Credentials::IdentityToken(entry.identitytoken.clone()))
+        Some(Credentials::IdentityToken(
+            entry.identitytoken.trim().into(),
+        ))
     } else if !entry.auth.is_empty() {
         let encoded = entry
             .auth
@@ -106,7 +109,8 @@ fn find_in(path: &Path, reference: &Reference) -> Result<Option<Credentials>, Er
             BASE64_STANDARD.encode(pair.trim_ascii_end()),
         ))
     } else {
-        (!entry.username.is_empty()).then(|| Credentials::basic(&entry.username, &entry.password))
+        (!entry.username.is_empty())
+            .then(|| Credentials::basic(entry.username.trim(), &entry.password))
     })
 }
 
@@ -114,6 +118,7 @@ fn find_in(path: &Path, reference: &Reference) -> Result<Option<Credentials>, Er
 fn best_match<'a, T>(map: &'a BTreeMap<String, T>, reference: &Reference) -> Option<&'a T> {
     let name = format!("{}/", reference.name());
     let matched_len = |key: &str| {
+        let key = key.trim();
         let after_scheme = key.split_once("://").map(|(_, rest)| rest);
         let key = after_scheme.unwrap_or(key);
         let (host, path) = key.split_once('/').unwrap_or((key, ""));
@@ -216,6 +221,7 @@ mod tests {
         for file in [
             "{\"auths\":{\"r.example\":{\"auth\":\"dTpwOnE=\"}}}",
             "\u{feff}{\r\n\t\"auths\" : {\"r.example\": {\"auth\": \"dTpwOnE\"}},\r\n\"credHelpers\": null}\r\n",
+            "\n\n{\"auths\":{\" r.example \":{\"auth\":\" dTpwOnE= \"}}}  \n\n",
             "{\"auths\":{\"r.example\":{\"auth\":\"dTpwOnEK\"}},\"credsStore\":\"\"}",
         ] {
             assert!(look_up(file, "r.example/a").unwrap() == Some(Credentials::basic("u", "p:q")));
@@ -231,7 +237,7 @@ mod tests {
                 br#"{"credsStore":"puzzlefs-absent"}"#,
                 "docker-credential-puzzlefs-absent",
             ),
-            (b"\xff\xfe{\0}\0", "UTF-8"),
+            (b"{\"\xe9\": 1}", "UTF-8"),
         ] {
             let message = look_up(file, "r.example/a").err().unwrap().to_string();
             assert!(

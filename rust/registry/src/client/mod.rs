@@ -3,33 +3,37 @@
 //! A request passes through [`retry`], [`auth`] and [`http`], in that order.
 
 mod auth;
+mod challenge;
 mod download;
+mod forward;
 mod http;
 mod login;
 mod proxy;
+mod refusal;
 mod retry;
 mod tls;
 mod upload;
 mod url;
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use puzzlefs_store::{Descriptor, Digest, Index, Manifest, Platform, from_json, media_type};
-use serde::de::{DeserializeOwned, IgnoredAny};
+use serde::de::DeserializeOwned;
 use sha2::{Digest as _, Sha256};
 use ureq::http::Method;
 
 use self::auth::Session;
 pub(crate) use self::download::Download;
-use self::http::{Http, Request};
+use self::http::Request;
 pub use self::proxy::Proxies;
 use self::retry::Retry;
 use self::upload::Upload;
 use self::url::Url;
 use crate::limits::{MAX_INDEX_DEPTH, MAX_MANIFEST};
+use crate::registries::{Purpose, Registries};
 use crate::{Error, Options, Reference};
 
 const MANIFEST_TYPES: [&str; 4] = [
@@ -41,7 +45,13 @@ const MANIFEST_TYPES: [&str; 4] = [
 
 /// A repository in a registry. Threads may share it.
 pub struct Repository {
-    session: Session,
+    reference: Reference,
+    options: Options,
+    /// The places that may serve it, the most preferred first. There is at least one.
+    sessions: Vec<Session>,
+    chosen: OnceLock<usize>,
+    /// The first way to upload that the registry has not refused.
+    upload_style: AtomicUsize,
     transferred: AtomicU64,
 }
 
@@ -58,22 +68,63 @@ pub struct Fetched {
 impl Repository {
     /// Prepares to read from the repository of `reference`. It makes no request yet.
     pub fn new(reference: &Reference, options: &Options) -> Result<Self, Error> {
-        Self::for_actions(reference, options, "pull")
+        Self::for_purpose(reference, options, Purpose::Pull)
     }
 
     pub(crate) fn for_push(reference: &Reference, options: &Options) -> Result<Self, Error> {
-        Self::for_actions(reference, options, "pull,push")
+        Self::for_purpose(reference, options, Purpose::Push)
     }
 
-    fn for_actions(
+    fn for_purpose(
         reference: &Reference,
         options: &Options,
-        actions: &'static str,
+        purpose: Purpose,
     ) -> Result<Self, Error> {
+        let mut sessions = Vec::new();
+        for place in Registries::read(&options.registries)?.places(reference, purpose)? {
+            let may_fall_back = place.is_insecure && !options.plain_http;
+            sessions.push(Session::new(&place, options, options.plain_http, purpose)?);
+            if may_fall_back {
+                sessions.push(Session::new(&place, options, true, purpose)?);
+            }
+        }
         Ok(Self {
-            session: Session::new(Http::new(reference.host(), options)?, reference, actions)?,
+            reference: reference.clone(),
+            options: options.clone(),
+            sessions,
+            chosen: OnceLock::new(),
+            upload_style: AtomicUsize::new(0),
             transferred: AtomicU64::new(0),
         })
+    }
+
+    /// The first mirror that has the image, or else the registry itself.
+    fn session(&self) -> &Session {
+        let chosen = self.chosen.get_or_init(|| {
+            let last = self.sessions.len() - 1;
+            let mut others = self.sessions[..last].iter();
+            others.position(|it| self.is_usable(it)).unwrap_or(last)
+        });
+        &self.sessions[*chosen]
+    }
+
+    fn is_usable(&self, session: &Session) -> bool {
+        let name = self.reference.digest().map(Digest::to_string);
+        let name = name.as_deref().unwrap_or(self.reference.tag());
+        let url = session.base.join(&format!("manifests/{name}"));
+        let request = url.map(|url| Request::new(Method::HEAD, url));
+        let accept = MANIFEST_TYPES.join(", ");
+        match request.and_then(|request| session.send(&request.header("accept", accept))) {
+            Ok(_) => true,
+            Err(Error::NoTls(_)) if session.place.is_insecure => false,
+            Err(Error::Refused { status: 404, .. }) if session.place.is_mirror => false,
+            Err(error) if session.place.is_mirror => {
+                (self.options.warn)(&format!("a mirror is passed over: {error}"));
+                false
+            }
+            // What is left is an insecure registry, whose port for HTTPS may be closed.
+            Err(error) => !matches!(error, Error::Network(_)),
+        }
     }
 
     /// The bytes of manifests and blobs that were sent and received so far.
@@ -82,11 +133,11 @@ impl Repository {
     }
 
     pub(crate) fn reference(&self) -> &Reference {
-        &self.session.reference
+        &self.reference
     }
 
     pub(crate) fn options(&self) -> &Options {
-        &self.session.http.options
+        &self.options
     }
 
     /// Fetches the manifest that the reference names. From an index it takes that of `platform`.
@@ -100,15 +151,15 @@ impl Repository {
         reference: &Reference,
         platform: &Platform,
     ) -> Result<Fetched, Error> {
-        #[derive(serde::Deserialize)]
-        struct Kind {
-            manifests: Option<IgnoredAny>,
-        }
-
         let (mut digest, mut chosen) = (reference.digest().copied(), None);
         for _ in 0..=MAX_INDEX_DEPTH {
             let bytes = self.document(reference.tag(), digest)?;
-            if parse::<Kind>(&bytes)?.manifests.is_none() {
+            let index = Index::parse(&bytes)
+                .map_err(|error| Error::Protocol(format!("it is no OCI manifest: {error}")))?;
+            let Some(Index {
+                manifests: entries, ..
+            }) = index
+            else {
                 let manifest: Manifest = parse(&bytes)?;
                 let kind = manifest
                     .media_type
@@ -121,8 +172,7 @@ impl Repository {
                     bytes,
                     manifest,
                 });
-            }
-            let entries = parse::<Index>(&bytes)?.manifests;
+            };
             let entry = platform.choose(&entries).ok_or_else(|| {
                 let offered = entries.iter().filter_map(|entry| entry.platform.as_ref());
                 let offered = offered
@@ -139,12 +189,12 @@ impl Repository {
     }
 
     /// Fetches a manifest or an index by its digest, or else by its tag.
-    fn document(&self, tag: &str, digest: Option<Digest>) -> Result<Vec<u8>, Error> {
+    pub(crate) fn document(&self, tag: &str, digest: Option<Digest>) -> Result<Vec<u8>, Error> {
         let name = digest.map_or(tag.into(), |digest| digest.to_string());
         let request = Request::new(Method::GET, self.url("manifests", name)?)
             .header("accept", MANIFEST_TYPES.join(", "));
         let (bytes, claimed) = Retry::new(self.options()).run(|| {
-            let response = self.session.send(&request)?;
+            let response = self.session().send(&request)?;
             let claimed = response
                 .header("docker-content-digest")
                 .and_then(|d| d.parse().ok());
@@ -183,7 +233,7 @@ impl Repository {
 
     pub(crate) fn has_blob(&self, digest: &Digest) -> Result<bool, Error> {
         let request = Request::new(Method::HEAD, self.url("blobs", digest)?);
-        match Retry::new(self.options()).run(|| self.session.send(&request)) {
+        match Retry::new(self.options()).run(|| self.session().send(&request)) {
             Ok(_) => Ok(true),
             Err(Error::Refused { status: 404, .. }) => Ok(false),
             Err(error) => Err(error),
@@ -201,13 +251,21 @@ impl Repository {
         upload.run()
     }
 
-    /// Sets the reference's tag.
-    pub(crate) fn put_manifest(&self, bytes: &[u8]) -> Result<Digest, Error> {
+    /// Sends a manifest or an index under `name`, which is a tag or its digest.
+    pub(crate) fn put_manifest(
+        &self,
+        name: &str,
+        kind: &str,
+        bytes: &[u8],
+    ) -> Result<Digest, Error> {
         let digest = Digest::of(bytes);
         let open = || Box::new(bytes) as _;
-        let request = Request::new(Method::PUT, self.url("manifests", self.reference().tag())?)
-            .body(media_type::MANIFEST, bytes.len() as u64, &open);
-        let response = Retry::new(self.options()).run(|| self.session.send(&request))?;
+        let request = Request::new(Method::PUT, self.url("manifests", name)?).body(
+            kind,
+            bytes.len() as u64,
+            &open,
+        );
+        let response = Retry::new(self.options()).run(|| self.session().send(&request))?;
         self.transferred
             .fetch_add(bytes.len() as u64, Ordering::Relaxed);
         match response
@@ -222,7 +280,7 @@ impl Repository {
     }
 
     fn url(&self, kind: &str, name: impl std::fmt::Display) -> Result<Url, Error> {
-        self.session.base.join(&format!("{kind}/{name}"))
+        self.session().base.join(&format!("{kind}/{name}"))
     }
 }
 
@@ -246,16 +304,5 @@ impl<R: Read> Read for Checked<R> {
             return Err(io::Error::other(Error::Damaged(self.digest)));
         }
         Ok(read)
-    }
-}
-
-/// Reads a text file of the user's, without its byte-order mark.
-fn read_text(path: &Path) -> Result<String, Error> {
-    match fs::read_to_string(path) {
-        Ok(text) => Ok(text.replace('\u{feff}', "")),
-        Err(error) => Err(Error::Usage(format!(
-            "cannot read {}: {error}",
-            path.display()
-        ))),
     }
 }

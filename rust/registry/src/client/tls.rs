@@ -3,25 +3,26 @@
 
 use std::fs;
 use std::io::{Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
 use rustls::crypto::{self, WebPkiSupportedAlgorithms, ring};
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{
-    CertificateError, ClientConfig, ClientConnection, DigitallySignedStruct, RootCertStore,
-    SignatureScheme, StreamOwned,
+    AlertDescription, CertificateError, ClientConfig, ClientConnection, DigitallySignedStruct,
+    RootCertStore, SignatureScheme, StreamOwned,
 };
 use ureq::unversioned::transport::{
     Buffers, ConnectionDetails, Connector, Either, LazyBuffers, NextTimeout, Transport,
     TransportAdapter,
 };
 
-use super::read_text;
+use super::url::Url;
+use crate::text::read_text;
 use crate::{Error, Options};
 
 #[derive(Clone, Debug)]
@@ -29,13 +30,9 @@ pub(super) struct TlsConnector(Arc<ClientConfig>);
 
 impl TlsConnector {
     pub fn new(host: &str, options: &Options) -> Result<Self, Error> {
-        let in_dirs = options.cert_dirs.iter();
-        let in_dirs = in_dirs
-            .filter_map(|dir| fs::read_dir(dir.join(host)).ok())
-            .flat_map(|entries| entries.filter_map(|entry| Some(entry.ok()?.path())))
-            .filter(|path| path.extension().is_some_and(|extension| extension == "crt"));
+        let in_dirs = |extension| files_of(host, &options.cert_dirs, extension);
         let mut given = Vec::new();
-        for path in options.ca_files.iter().cloned().chain(in_dirs) {
+        for path in options.ca_files.iter().cloned().chain(in_dirs("crt")) {
             given.extend(read_certificates(&path)?);
         }
         #[allow(
@@ -52,20 +49,96 @@ impl TlsConnector {
             .with_safe_default_protocol_versions()
             .expect("ring supports the default versions")
             .dangerous()
-            .with_custom_certificate_verifier(Arc::new(verifier))
-            .with_no_client_auth();
+            .with_custom_certificate_verifier(Arc::new(verifier));
+        let config = match in_dirs("cert").next() {
+            Some(path) => {
+                let (chain, key) = (read_certificates(&path)?, path.with_extension("key"));
+                let unusable = |cause| {
+                    let (path, key) = (path.display(), key.display());
+                    Error::Usage(format!("cannot use {path} with {key}: {cause}"))
+                };
+                let key = read_key(&key)?;
+                config.with_client_auth_cert(chain, key).map_err(unusable)?
+            }
+            None => config.with_no_client_auth(),
+        };
         Ok(Self(Arc::new(config)))
     }
 }
 
-fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Error> {
+/// The files `DIR/HOST/*.EXTENSION`, by directory and then by name.
+fn files_of(host: &str, dirs: &[PathBuf], extension: &str) -> impl Iterator<Item = PathBuf> {
+    dirs.iter().flat_map(move |dir| {
+        let entries = fs::read_dir(dir.join(host)).into_iter().flatten().flatten();
+        let mut paths: Vec<_> = entries.map(|entry| entry.path()).collect();
+        paths.retain(|path| path.extension().is_some_and(|it| it == extension));
+        paths.sort();
+        paths
+    })
+}
+
+fn read_pem(path: &Path) -> Result<Vec<u8>, Error> {
     let text = read_text(path)?;
-    let lines: Vec<_> = text.lines().map(str::trim).collect();
-    CertificateDer::pem_slice_iter(lines.join("\n").as_bytes())
+    let lines = text.split(['\r', '\n']).map(str::trim);
+    Ok(Vec::from_iter(lines).join("\n").into())
+}
+
+fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Error> {
+    CertificateDer::pem_slice_iter(&read_pem(path)?)
         .collect::<Result<Vec<_>, _>>()
         .ok()
         .filter(|found| !found.is_empty())
         .ok_or_else(|| Error::Usage(format!("{} holds no valid PEM certificate", path.display())))
+}
+
+fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>, Error> {
+    PrivateKeyDer::from_pem_slice(&read_pem(path)?)
+        .map_err(|_| Error::Usage(format!("{} holds no unencrypted PEM key", path.display())))
+}
+
+/// The error for a failure of TLS that no retry cures.
+pub(super) fn explain(url: &Url, error: &rustls::Error) -> Option<Error> {
+    use AlertDescription as Alert;
+    use rustls::Error::{AlertReceived, InvalidCertificate, InvalidMessage, PeerIncompatible};
+
+    const CLIENT: &str = "certs.d/HOST/NAME.cert and NAME.key give a client certificate";
+    let cause = match error {
+        InvalidMessage(rustls::InvalidMessage::InvalidContentType) => {
+            return Some(Error::NoTls(url.to_string()));
+        }
+        InvalidCertificate(CertificateError::UnknownIssuer | CertificateError::BadSignature) => {
+            format!("{error}; --ca-file names a certificate to trust")
+        }
+        InvalidCertificate(cause) if is_unsupported_signature(cause) => {
+            "its certificate is signed with an algorithm that is not supported, such as ECDSA \
+             with SHA-512 or P-521, or anything with SHA-1; have it signed anew, or trust that \
+             very certificate"
+                .into()
+        }
+        InvalidCertificate(_) => error.to_string(),
+        AlertReceived(Alert::HandshakeFailure | Alert::ProtocolVersion) | PeerIncompatible(_) => {
+            format!(
+                "{error}: it shares no TLS version, cipher or key algorithm with this tool, which \
+                 lacks P-521, or it wants a client certificate"
+            )
+        }
+        AlertReceived(
+            Alert::CertificateRequired
+            | Alert::BadCertificate
+            | Alert::UnknownCA
+            | Alert::CertificateExpired,
+        ) => format!("{error}; {CLIENT}"),
+        _ => return None,
+    };
+    Some(Error::Usage(format!("{url}: {cause}")))
+}
+
+fn is_unsupported_signature(error: &CertificateError) -> bool {
+    matches!(
+        error,
+        CertificateError::UnsupportedSignatureAlgorithmContext { .. }
+            | CertificateError::UnsupportedSignatureAlgorithmForPublicKeyContext { .. }
+    )
 }
 
 /// The standard checks, and also a trusted certificate that the server presents as its own.
@@ -102,11 +175,10 @@ impl ServerCertVerifier for Verifier {
             now,
             algorithms,
         ) {
-            // webpki has checked the period of validity before it finds this.
+            // webpki has checked the period of validity before it finds any of these.
+            Err(error) if lacks_issuer(&error) && trusted.contains(end_entity) => {}
             Err(error) if is_ca_used_as_end_entity(&error) => {
-                if !trusted.contains(end_entity) {
-                    return Err(CertificateError::UnknownIssuer.into());
-                }
+                return Err(CertificateError::UnknownIssuer.into());
             }
             result => result?,
         }
@@ -134,6 +206,16 @@ impl ServerCertVerifier for Verifier {
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         self.algorithms.supported_schemes()
+    }
+}
+
+fn lacks_issuer(error: &rustls::Error) -> bool {
+    match error {
+        rustls::Error::InvalidCertificate(
+            CertificateError::UnknownIssuer | CertificateError::BadSignature,
+        ) => true,
+        rustls::Error::InvalidCertificate(cause) if is_unsupported_signature(cause) => true,
+        _ => is_ca_used_as_end_entity(error),
     }
 }
 

@@ -1,103 +1,82 @@
-//! The little that the protocol needs of URLs.
+//! URLs that are safe to follow and to show.
 
 use std::fmt;
 
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use ureq::http::Uri;
+use url::{Origin, Position, form_urlencoded};
 
 use crate::Error;
 
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_');
-
 /// An absolute HTTP or HTTPS URL. It is shown without its query, which may hold a secret.
 #[derive(Clone)]
-pub(super) struct Url(Uri);
+pub(super) struct Url(url::Url);
 
 impl Url {
     pub fn parse(text: &str) -> Result<Self, Error> {
-        let is_usable = |uri: &Uri| {
-            matches!(uri.scheme_str(), Some("http" | "https"))
-                && uri.host().is_some_and(|host| !host.is_empty())
-        };
-        let uri = text.parse().ok().filter(is_usable);
-        uri.map(Self)
-            .ok_or_else(|| Error::Protocol("it named a URL that is not valid".into()))
+        Self::checked(text.parse())
     }
 
     /// Resolves a `Location` header.
     pub fn join(&self, location: &str) -> Result<Self, Error> {
-        let scheme = self.scheme();
-        let authority = self.0.authority().map_or("", |a| a.as_str());
-        let path = self.0.path();
-        let first_segment = location.split(['/', '?']).next().unwrap_or_default();
-        Self::parse(&match location.as_bytes() {
-            _ if first_segment.contains(':') => location.into(),
-            [b'/', b'/', ..] => format!("{scheme}:{location}"),
-            [b'/', ..] => format!("{scheme}://{authority}{location}"),
-            [b'?', ..] => format!("{scheme}://{authority}{path}{location}"),
-            _ => {
-                let (dir, _) = path.rsplit_once('/').unwrap_or_default();
-                format!("{scheme}://{authority}{dir}/{location}")
-            }
-        })
+        Self::checked(self.0.join(location))
+    }
+
+    fn checked(url: Result<url::Url, url::ParseError>) -> Result<Self, Error> {
+        url.ok()
+            .filter(|url| matches!(url.scheme(), "http" | "https"))
+            .map(Self)
+            .ok_or_else(|| Error::Protocol("it named a URL that is not valid".into()))
     }
 
     /// Adds to the query, keeping what it has.
-    pub fn with_query(&self, pairs: &[(&str, &str)]) -> Result<Self, Error> {
-        let separator = if self.0.query().is_some() { '&' } else { '?' };
-        Self::parse(&format!("{}{separator}{}", self.0, form(pairs)))
+    pub fn with_query(&self, pairs: &[(&str, &str)]) -> Self {
+        let mut url = self.0.clone();
+        url.query_pairs_mut().extend_pairs(pairs);
+        Self(url)
     }
 
-    pub fn uri(&self) -> &Uri {
-        &self.0
+    /// All that a request needs.
+    pub fn uri(&self) -> &str {
+        &self.0[..Position::AfterQuery]
     }
 
     pub fn is_https(&self) -> bool {
-        self.scheme() == "https"
+        self.0.scheme() == "https"
     }
 
     /// The host, without the brackets of an IPv6 address.
     pub fn host(&self) -> &str {
-        self.0.host().unwrap_or_default().trim_matches(['[', ']'])
+        let host = self.0.host_str().unwrap_or_default();
+        host.trim_matches(['[', ']'])
     }
 
     pub fn port(&self) -> u16 {
-        self.0
-            .port_u16()
-            .unwrap_or(if self.is_https() { 443 } else { 80 })
+        self.0.port_or_known_default().unwrap_or_default()
+    }
+
+    pub fn path(&self) -> &str {
+        self.0.path()
+    }
+
+    pub fn origin(&self) -> Origin {
+        self.0.origin()
     }
 
     pub fn has_origin_of(&self, other: &Self) -> bool {
-        self.scheme() == other.scheme()
-            && self.host().eq_ignore_ascii_case(other.host())
-            && self.port() == other.port()
-    }
-
-    fn scheme(&self) -> &str {
-        self.0.scheme_str().unwrap_or_default()
+        self.origin() == other.origin()
     }
 }
 
 impl fmt::Display for Url {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}://{}",
-            self.scheme(),
-            self.0.host().unwrap_or_default()
-        )?;
-        if let Some(port) = self.0.port() {
-            write!(f, ":{port}")?;
-        }
-        f.write_str(self.0.path())
+        let place = &self.0[Position::BeforeHost..Position::AfterPath];
+        write!(f, "{}://{place}", self.0.scheme())
     }
 }
 
-/// Encodes a query, or the body of a form.
+/// Encodes the body of a form.
 pub(super) fn form(pairs: &[(&str, &str)]) -> String {
-    let encode =
-        |(key, value): &(&str, &str)| format!("{key}={}", utf8_percent_encode(value, RESERVED));
-    pairs.iter().map(encode).collect::<Vec<_>>().join("&")
+    let mut form = form_urlencoded::Serializer::new(String::new());
+    form.extend_pairs(pairs).finish()
 }
 
 #[cfg(test)]
@@ -112,6 +91,8 @@ mod tests {
             ("//s.example/x", "https://s.example/x"),
             ("/x?to=https://y", "https://r.example:5000/x?to=https://y"),
             ("2?a=b:c", "https://r.example:5000/v2/a/uploads/2?a=b:c"),
+            ("../3#part", "https://r.example:5000/v2/a/3"),
+            ("/x?s=a%2Fb+c%3D", "https://r.example:5000/x?s=a%2Fb+c%3D"),
             ("?new", "https://r.example:5000/v2/a/uploads/1?new"),
         ] {
             assert_eq!(base.join(location).unwrap().uri(), full);

@@ -38,7 +38,7 @@ pub struct Pack {
 }
 
 /// All the packs of an image.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Table {
     pub packs: Vec<Pack>,
 }

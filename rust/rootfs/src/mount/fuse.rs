@@ -8,11 +8,13 @@ use std::thread;
 use anyhow::{Context, Result, anyhow, ensure};
 use puzzlefs_fuse::{Audience, Config, Server, Volume};
 use puzzlefs_mount::Purpose;
+use puzzlefs_store::{Digest, Hold};
 use rustix::mount::MountFlags;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGUSR2};
 use signal_hook::iterator::Signals;
 
 use super::plan::Plan;
+use super::remount;
 use super::report::Report;
 use crate::log;
 
@@ -25,7 +27,8 @@ pub fn serve(plan: &Plan, mounted: impl FnOnce() -> Result<()>) -> Result<()> {
         ));
     }
     let config = config(plan)?;
-    let volume = Arc::new(open(plan)?);
+    let (volume, _hold) = open(plan)?;
+    let volume = Arc::new(volume);
     let report = plan.report.as_deref().map(Report::create).transpose()?;
     let write_report = || {
         if let Some(Err(error)) = report.as_ref().map(|report| report.write(&volume)) {
@@ -58,13 +61,16 @@ pub fn serve(plan: &Plan, mounted: impl FnOnce() -> Result<()>) -> Result<()> {
     outcome.context("the FUSE session failed")
 }
 
-fn open(plan: &Plan) -> Result<Volume> {
+/// Opens the image, and keeps garbage collection away from it unless an opener sees to that.
+fn open(plan: &Plan) -> Result<(Volume, Option<Hold>)> {
     if let Some(open) = &plan.opener {
-        return open(plan);
+        return Ok((open(plan)?, None));
     }
-    let dir = OsStr::from_bytes(plan.parsed.target()?.dir);
-    let store = crate::open::store(dir.as_ref())?;
-    Ok(Volume::open(&plan.parsed, Purpose::Mount, store, log::log)?)
+    let dir = OsStr::from_bytes(plan.parsed.target()?.dir).as_ref();
+    let (hold, store) = (Hold::begin(dir), crate::open::store(dir)?);
+    let volume = Volume::open(&plan.parsed, Purpose::Mount, store, log::log)?;
+    let hold = hold.keep(&Digest(volume.image().manifest_digest().0));
+    Ok((volume, Some(hold)))
 }
 
 fn config(plan: &Plan) -> Result<Config> {
@@ -84,6 +90,7 @@ fn config(plan: &Plan) -> Result<Config> {
     config.suid = root && !plan.flags.contains(MountFlags::NOSUID);
     config.dev = root && !plan.flags.contains(MountFlags::NODEV);
     config.noexec = plan.flags.contains(MountFlags::NOEXEC);
+    config.settings = plan.options.image.iter().map(remount::word).collect();
     // A lazy mount promises to fetch only what is read.
     config.prefetch = plan.opener.is_none();
     for (key, label) in &plan.options.labels {

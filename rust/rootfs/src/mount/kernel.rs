@@ -6,6 +6,7 @@ use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use puzzlefs_store::Hold;
 use rustix::fs::CWD;
 use rustix::io::Errno;
 use rustix::mount::{
@@ -19,7 +20,7 @@ use super::plan::Plan;
 /// The type that the mount table shows.
 pub const FILE_SYSTEM: &str = "puzzlefs";
 /// The longest string that `fsconfig` takes.
-const LONGEST_VALUE: usize = 255;
+pub(super) const LONGEST_VALUE: usize = 255;
 /// `mount(2)` silently cuts its options off at the end of a page.
 const LONGEST_LIST: usize = 4095;
 
@@ -47,6 +48,8 @@ pub fn in_user_namespace() -> bool {
 
 /// Finishes the mount that [`open`] started.
 pub fn mount(plan: &Plan, context: OwnedFd) -> Result<()> {
+    // Once it is mounted, garbage collection finds the image in sysfs.
+    let _hold = Hold::begin(OsStr::from_bytes(plan.parsed.target()?.dir).as_ref());
     let values = settings(plan).filter_map(|(_, value)| value.as_ref());
     if values
         .chain([&plan.source])

@@ -28,7 +28,7 @@ impl Lazy {
             .context("the image's name must be UTF-8")?
             .parse()?;
         Ok(Self {
-            source: source.parse()?,
+            source: options.resolve(source)?,
             image: ImageRef {
                 dir: std::path::absolute(&image.dir)?,
                 tag: image.tag,
@@ -57,6 +57,7 @@ impl Lazy {
         .map(|(key, value)| (key.to_owned(), Some(value)));
         let others = plan.options.image.iter().filter(|(key, _)| key != "tag");
         let options = options::for_shared_code(&plan.source, others.chain(&selection))?;
-        Ok(Volume::open(&options, Purpose::Mount, store, log)?)
+        let volume = Volume::open(&options, Purpose::Mount, store.clone(), log)?;
+        Ok(volume.with_remote(move |blob| store.is_at_hand(blob)))
     }
 }

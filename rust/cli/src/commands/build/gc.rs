@@ -39,7 +39,7 @@ impl Gc {
         let store = Store::open(&self.dir)?;
         let sharers = self.shared_with.iter().map(Store::open);
         let sharers = sharers.collect::<Result<Vec<_>, _>>()?;
-        let on_wait = || output::warn("waiting for a build, pull, lazy mount or gc to end");
+        let on_wait = || output::warn("waiting for a build, pull or gc to end");
         let garbage = store.find_garbage(&sharers, on_wait)?;
         if !self.dry_run {
             garbage.remove()?;

@@ -4,7 +4,7 @@ use std::io::{self, Read};
 
 use anyhow::Result;
 use puzzlefs_builder::ImageSource;
-use puzzlefs_registry::{Fetched, Reference, Repository};
+use puzzlefs_registry::{Fetched, Repository};
 use puzzlefs_store::{Descriptor, Platform};
 
 use crate::commands::registry::Connection;
@@ -21,7 +21,8 @@ impl Remote {
         connection: &Connection,
         platform: Option<Platform>,
     ) -> Result<Self> {
-        let repository = Repository::new(&name.parse::<Reference>()?, &connection.options()?)?;
+        let options = connection.options()?;
+        let repository = Repository::new(&options.resolve(name)?, &options)?;
         let manifest = repository.manifest(&platform.unwrap_or_else(Platform::host))?;
         Ok(Self {
             repository,

@@ -81,7 +81,10 @@ fn measure(store: &Store) -> Result<Usage> {
         };
         (tag, sum(true), sum(false))
     };
-    let unused = sizes.iter().filter(|(blob, _)| !users.contains_key(blob));
+    let untagged = sizes.iter().filter(|(blob, _)| !users.contains_key(blob));
+    let mounted = store.mounted_blobs(untagged.clone().map(|(blob, _)| *blob));
+    let mounted = mounted.unwrap_or_default();
+    let unused = untagged.filter(|(blob, _)| !mounted.contains(blob));
     Ok(Usage {
         unused: unused.map(|(_, size)| size).sum(),
         total: sizes.values().sum(),

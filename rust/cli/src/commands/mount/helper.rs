@@ -3,17 +3,18 @@
 //! It makes the system calls itself and never runs mount(8), which would run it again.
 
 use std::ffi::OsString;
-use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
-use puzzlefs_rootfs::mount::{Plan, options};
+use puzzlefs_rootfs::mount::{Plan, check_remount, options, remount};
 use rustix::mount::MountFlags;
 
 use super::detach;
 
 const NAME: &str = "mount.puzzlefs";
+/// mount(8) looks for this one to remount what the mount table shows as `fuse.puzzlefs`.
+const FUSE_NAME: &str = "mount.fuse.puzzlefs";
 
 /// Mount a PuzzleFS image for mount(8)
 #[derive(Parser)]
@@ -46,9 +47,11 @@ impl Helper {
 
     /// Whether the program was started under the helper's name.
     pub fn is_called() -> bool {
-        std::env::args_os()
-            .next()
-            .is_some_and(|name| Path::new(&name).ends_with(NAME))
+        std::env::args_os().next().is_some_and(|name| {
+            [NAME, FUSE_NAME]
+                .iter()
+                .any(|it| Path::new(&name).ends_with(it))
+        })
     }
 
     pub fn run(self) -> Result<()> {
@@ -64,15 +67,12 @@ impl Helper {
     fn mount(&self) -> Result<()> {
         ensure!(self.namespace.is_none(), "-N is not supported; use nsenter");
         let options = options::parse(&self.options)?;
+        if options.remount {
+            let act = if self.fake { check_remount } else { remount };
+            return act(&self.dir, &options);
+        }
         // mount(8) has added `nosuid` and `nodev` wherever its own defaults call for them.
         let defaults = MountFlags::empty();
-        if options.remount {
-            let flags = options.flags(defaults) | MountFlags::BIND | MountFlags::RDONLY;
-            if !self.fake {
-                rustix::mount::mount_remount(&self.dir, flags, "").map_err(io::Error::from)?;
-            }
-            return Ok(());
-        }
         let plan = Plan::new(self.source.clone(), &self.dir, options, defaults)?;
         if self.fake {
             Ok(())

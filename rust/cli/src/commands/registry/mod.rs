@@ -1,12 +1,14 @@
 //! The commands that talk to a registry: `push` and `pull`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand, value_parser};
 use indicatif::HumanBytes;
 use puzzlefs_registry::{Error, Options, Progress, Reference, Transfer};
+use puzzlefs_rootfs::log::log;
 use puzzlefs_store::ImageRef;
 
 use crate::{output, progress};
@@ -36,9 +38,10 @@ pub enum Command {
     /// Fetch an image from an OCI registry, leaving out the chunks that are already here
     #[command(after_help = "Examples:
   puzzlefs pull registry.example/app:v1 ./images:v1
-  puzzlefs pull --ca-file ca.pem registry.example/app@sha256:HEX ./images:v1")]
+  puzzlefs pull --ca-file ca.pem registry.example/app@sha256:HEX ./images:v1
+  puzzlefs pull oci:./copied-by-skopeo:v1 ./images:v1")]
     Pull {
-        /// The image in the registry, as HOST/NAME:TAG or HOST/NAME@sha256:HEX
+        /// The image, as HOST/NAME:TAG, HOST/NAME@sha256:HEX or oci:DIR:TAG
         source: String,
         /// Where it goes, as DIR:TAG
         image: ImageRef,
@@ -85,6 +88,7 @@ impl Connection {
             jobs: self.transfers.into(),
             timeout: Duration::from_secs(self.timeout),
             retries: self.retries,
+            warn: Arc::new(|text| log(format_args!("Warning: {text}"))),
             ..Options::from_env()
         };
         if let Some(file) = &self.authfile {
@@ -110,8 +114,8 @@ impl Command {
                 connection,
             } => {
                 // clap would quote a bad reference, with any password in it.
-                let destination: Reference = destination.parse()?;
                 let (base, options) = (base.as_deref(), connection.options()?);
+                let destination = options.resolve(&destination)?;
                 let transfer = with_bar("Pushing", |progress| {
                     puzzlefs_registry::push(
                         &image.dir,
@@ -123,7 +127,7 @@ impl Command {
                     )
                 });
                 let transfer = transfer.with_context(|| format!("cannot push to {destination}"))?;
-                report(&destination, &transfer, json)
+                report(&pinned(&destination, &transfer), &transfer, json)
             }
             Self::Pull {
                 source,
@@ -131,18 +135,46 @@ impl Command {
                 json,
                 connection,
             } => {
-                let (source, options): (Reference, _) = (source.parse()?, connection.options()?);
-                let transfer = with_bar("Pulling", |progress| {
-                    puzzlefs_registry::pull(&source, &image.dir, &image.tag, &options, progress)
-                });
-                report(
-                    &source,
-                    &transfer.with_context(|| format!("cannot pull {source}"))?,
-                    json,
-                )
+                let (pinned, transfer) = pull(&source, &image, &connection.options()?)?;
+                report(&pinned, &transfer, json)
             }
         }
     }
+}
+
+/// Also returns a name of what was pulled.
+fn pull(source: &str, image: &ImageRef, options: &Options) -> Result<(String, Transfer)> {
+    let ImageRef { dir, tag } = image;
+    if let Some(layout) = layout_in(source) {
+        let transfer = with_bar("Pulling", |progress| {
+            puzzlefs_registry::pull_from_layout(&layout, dir, tag, options, progress)
+        });
+        return Ok((
+            source.into(),
+            transfer.with_context(|| format!("cannot pull {source}"))?,
+        ));
+    }
+    let source = options.resolve(source)?;
+    let transfer = with_bar("Pulling", |progress| {
+        puzzlefs_registry::pull(&source, dir, tag, options, progress)
+    });
+    let transfer = transfer.with_context(|| format!("cannot pull {source}"))?;
+    Ok((pinned(&source, &transfer), transfer))
+}
+
+/// `oci:DIR[:TAG]`, unless that is a port of a registry named `oci`.
+fn layout_in(source: &str) -> Option<ImageRef> {
+    let rest = source.strip_prefix("oci:")?;
+    let (dir, tag) = rest.split_once(':').unwrap_or((rest, "latest"));
+    let is_layout = source.parse::<Reference>().is_err() || Path::new(dir).exists();
+    is_layout.then(|| ImageRef {
+        dir: dir.into(),
+        tag: tag.into(),
+    })
+}
+
+fn pinned(remote: &Reference, transfer: &Transfer) -> String {
+    format!("{}/{}@{}", remote.host(), remote.name(), transfer.manifest)
 }
 
 fn with_bar(
@@ -156,8 +188,7 @@ fn with_bar(
     })
 }
 
-fn report(remote: &Reference, transfer: &Transfer, json: bool) -> Result<()> {
-    let pinned = format!("{}/{}@{}", remote.host(), remote.name(), transfer.manifest);
+fn report(pinned: &str, transfer: &Transfer, json: bool) -> Result<()> {
     if json {
         return Ok(output::json(&serde_json::json!({
             "manifest": transfer.image.to_string(),

@@ -12,11 +12,12 @@ use crate::common::Run;
 use crate::sandbox::{Sandbox, noise};
 
 /// `me:hunter2` in Base64.
-const LOGIN: &str = "bWU6aHVudGVyMg==";
+pub const LOGIN: &str = "bWU6aHVudGVyMg==";
 const NEW_KEY: &str =
     "openssl req -x509 -days 2 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256";
 const SERVER: &str =
     "-keyout key.pem -out cert.pem -subj /CN=r -addext subjectAltName=IP:127.0.0.1";
+const SIGNER: &str = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE";
 
 /// A registry with TLS and a password. Its certificate is signed by `ca.pem`, or by itself.
 fn secure_site(is_self_signed: bool, edit: impl FnOnce(&mut Value)) -> Site {
@@ -25,10 +26,9 @@ fn secure_site(is_self_signed: bool, edit: impl FnOnce(&mut Value)) -> Site {
     run(&format!(
         "{NEW_KEY} -keyout ca.key -out ca.pem -subj /CN=ca"
     ));
-    let signer = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE";
     run(&format!(
         "{NEW_KEY} {SERVER} {}",
-        if is_self_signed { "" } else { signer }
+        if is_self_signed { "" } else { SIGNER }
     ));
     run("htpasswd -cbB -C 4 passwords me hunter2");
     let site = Site::with_config(dir, |config| {
@@ -44,15 +44,17 @@ fn write(site: &Site, name: &str, content: impl ToString) {
     site.dir.write(name, content.to_string());
 }
 
-fn log_in(site: &Site, host: &str, entry: Value) {
+pub fn log_in(site: &Site, host: &str, entry: Value) {
     write(site, ".docker/config.json", json!({"auths": {host: entry}}));
 }
 
 #[test]
 fn tls_needs_a_trusted_certificate_for_the_right_name() {
-    for (is_self_signed, trusted, other) in
-        [(false, "ca.pem", "other.pem"), (true, "cert.pem", "ca.pem")]
-    {
+    for (is_self_signed, trusted, other) in [
+        (false, "ca.pem", "other.pem"),
+        (false, "cert.pem", "other.pem"),
+        (true, "cert.pem", "ca.pem"),
+    ] {
         let site = secure_site(is_self_signed, |_| {});
         site.run(&format!(
             "{NEW_KEY} -keyout other.key -out other.pem -subj /CN=other"
@@ -70,9 +72,10 @@ fn tls_needs_a_trusted_certificate_for_the_right_name() {
             "no valid PEM certificate",
         );
         let by_name = push.replace("127.0.0.1", "localhost");
-        assert_says(
-            &refusal(format!("{by_name} --ca-file {trusted}")),
-            "not valid for name",
+        let message = refusal(format!("{by_name} --ca-file {trusted}"));
+        assert!(
+            message.contains("not valid for name") && !message.contains("--ca-file"),
+            "{message}"
         );
         assert_says(
             &site.refusal(&format!("pull {}/app:v1 out:v1", site.host)),
@@ -235,6 +238,9 @@ fn credentials_stay_with_the_registry() {
     site.build("v1", &noise(1, 2 << 20));
     let storage = Relay::passing(&site.host);
     let greedy = Relay::new(&site.host, |request, _| {
+        if request.is("GET /token") {
+            return Message::reply(200, &[], r#"{"token":"useless"}"#);
+        }
         let challenge = format!(r#"Bearer realm="http://{}/token""#, request.header("host"));
         Message::reply(401, &[("www-authenticate", &challenge)], "")
     });
@@ -264,24 +270,119 @@ fn credentials_stay_with_the_registry() {
         front_of(greedy.host.clone())
     ));
     assert!(
-        message.contains("401") && !message.contains("hunter2"),
+        message.contains("its login is not passed on") && !message.contains("hunter2"),
         "{message}"
     );
 
-    let requests = [storage.take_log().requests, greedy.take_log().requests].concat();
+    let gateway = token_relay(&site.host);
+    let front = front_of(gateway.host.clone());
+    site.transfer(&format!("pull {front}/app:v1 other:v1 --transfers 1"));
+    site.assert_copied("other", "v1");
+
+    let requests = [storage, greedy, gateway]
+        .map(|relay| relay.take_log().requests)
+        .concat();
     assert!(
         requests.iter().any(|request| request.is("PUT")) && requests.iter().any(Message::is_ranged)
     );
     assert!(
-        requests
+        !requests
             .iter()
-            .all(|request| request.header("authorization").is_empty())
+            .any(|request| request.header("authorization").contains(LOGIN))
     );
-    assert!(
-        requests
-            .iter()
-            .all(|request| request.path().starts_with("/v2/"))
+}
+
+#[test]
+fn plain_requests_go_to_the_proxy_with_an_absolute_url() {
+    let site = Site::new();
+    site.build("v1", &noise(1, 4 << 20));
+    let proxy = Relay::passing(&site.host);
+    for action in ["push src:v1 REMOTE", "pull REMOTE out:v1"] {
+        let line = format!("puzzlefs {action} --plain-http")
+            .replace("REMOTE", &format!("{}/app:v1", site.host));
+        site.command(&line)
+            .env("http_proxy", format!("http://me:hunter2@{}", proxy.host))
+            .succeeds();
+    }
+    site.assert_copied("out", "v1");
+    let log = proxy.take_log();
+    assert!(log.bytes > 8 << 20 && log.connections < log.requests.len());
+    for request in log.requests {
+        assert!(
+            request
+                .path()
+                .starts_with(&format!("http://{}/v2/", site.host))
+        );
+        assert_eq!(
+            request.header("proxy-authorization"),
+            format!("Basic {LOGIN}")
+        );
+    }
+}
+
+#[test]
+fn a_certificate_that_cannot_be_checked_is_refused_for_its_own_cause() {
+    for (key, options, cause) in [("P-521", "", "P-521"), ("P-256", "-sha512", "SHA-512")] {
+        let dir = Sandbox::new();
+        isolated(
+            &dir,
+            &format!("{NEW_KEY} -keyout ca.key -out ca.pem -subj /CN=ca"),
+        )
+        .succeeds();
+        isolated(
+            &dir,
+            &format!(
+                "{} {SERVER} {SIGNER} {options}",
+                NEW_KEY.replace("P-256", key)
+            ),
+        )
+        .succeeds();
+        let site = Site::with_config(dir, |config| {
+            config["http"]["tls"] = json!({"certificate": "cert.pem", "key": "key.pem"});
+        });
+        site.build("v1", b"content");
+        let push = format!("puzzlefs push src:v1 {}/app:v1 --ca-file", site.host);
+        let message = site.command(&format!("{push} ca.pem")).fails();
+        assert!(
+            message.contains(cause) && !message.contains("--ca-file"),
+            "{message}"
+        );
+        if key == "P-256" {
+            site.run(&format!("{push} cert.pem"));
+        }
+    }
+}
+
+#[test]
+fn a_client_certificate_comes_from_certs_d() {
+    let site = secure_site(false, |config| {
+        config["http"]["tls"]["clientcas"] = json!(["ca.pem"])
+    });
+    log_in(&site, &site.host, json!({"auth": LOGIN}));
+    let push = format!(
+        "puzzlefs push src:v1 {}/app:v1 --ca-file ca.pem --retries 0",
+        site.host
     );
+    site.command(&push).fails();
+    site.run(&format!(
+        "{NEW_KEY} -keyout me.key -out me.cert -subj /CN=me {SIGNER}"
+    ));
+    let install = |from: &str, to: &str| {
+        let text = fs::read_to_string(site.path(from))
+            .unwrap()
+            .replace('\n', " \r\n\r\n");
+        write(
+            &site,
+            &format!(".config/containers/certs.d/{}/{to}", site.host),
+            format!("\u{feff}{text}"),
+        );
+    };
+    install("me.cert", "me.cert");
+    assert_says(&site.command(&push).fails(), "me.key");
+    install("ca.key", "me.key");
+    assert_says(&site.command(&push).fails(), "cannot use");
+    install("me.key", "me.key");
+    site.run(&push);
 }
 
 #[test]

@@ -5,12 +5,14 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
+use puzzlefs_store::Store;
+
 use super::relay::{Message, Relay, Reply};
 use super::site::{MIB, Site, assert_says, wait_until};
 use crate::sandbox::noise;
 
 /// Returns 0, 1, 2 and so on.
-fn counter() -> impl Fn() -> usize {
+pub fn counter() -> impl Fn() -> usize {
     let count = AtomicUsize::new(0);
     move || count.fetch_add(1, Ordering::Relaxed)
 }
@@ -277,23 +279,22 @@ fn an_upload_goes_on_where_it_broke_off_or_else_starts_again() {
 }
 
 #[test]
-fn a_failed_push_sets_no_tag() {
+fn an_entry_that_would_bloat_the_index_loses_its_annotations() {
     let site = Site::new();
-    site.build("v1", &noise(1, 4 * MIB));
-    let relay = Relay::new(&site.host, |request, registry| match request.is("PATCH") {
-        true => Message::reply(
-            413,
-            &[],
-            r#"{"errors":[{"code":"DENIED","message":"over quota"}]}"#,
-        ),
-        false => request.pass(registry),
-    });
-    assert_says(
-        &site.refusal(&format!("push src:v1 {}/app:v1", relay.host)),
-        "over quota",
-    );
-    assert_says(
-        &site.refusal(&format!("pull {}/app:v1 out:v1", site.host)),
-        "404",
-    );
+    site.build("v1", b"content");
+    let store = Store::open(site.path("src")).unwrap();
+    for (len, is_kept) in [(100, true), (3 * MIB, false)] {
+        let mut entry = store.resolve("v1").unwrap();
+        entry.annotations.insert("note".into(), "x".repeat(len));
+        store.writer().unwrap().tag("v1", &entry).unwrap();
+        site.transfer(&format!("push src:v1 {}/app:v1", site.host));
+        site.transfer(&format!("pull {}/app:v1 out:v1", site.host));
+        site.assert_copied("out", "v1");
+        let pulled = Store::open(site.path("out"))
+            .unwrap()
+            .resolve("v1")
+            .unwrap();
+        assert_eq!(pulled.annotations.contains_key("note"), is_kept);
+        assert_eq!(pulled.platform, entry.platform);
+    }
 }

@@ -1,18 +1,22 @@
 //! Images that are read before they have arrived.
 
 use std::fs;
-use std::io::{BufRead, BufReader};
-use std::process::Stdio;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::thread;
+use std::time::Duration;
 
 use puzzlefs_host::Reader;
 use puzzlefs_image::{Checks, Error};
 use puzzlefs_registry::{LazyStore, Options};
 
-use super::relay::{Relay, Reply};
-use super::site::{MIB, Site, assert_says};
+use serde_json::json;
+
+use super::access::{LOGIN, log_in};
+use super::relay::{Message, Relay, Reply};
+use super::site::{MIB, Site, assert_says, wait_until};
+use crate::common::Run;
+use crate::sandbox::{blob_with, noise};
 
 /// Opens `app:v1` as `out:v1`. The channel gets the causes of failed reads.
 fn open(site: &Site, host: &str) -> (Reader, mpsc::Receiver<String>) {
@@ -111,32 +115,132 @@ fn a_tag_that_was_moved_meanwhile_is_left_alone() {
 }
 
 #[test]
-fn a_lazy_mount_holds_garbage_collection_off_and_ends_up_whole() {
+fn a_damaged_chunk_is_fetched_again_and_holds_the_tag_back() {
     let site = Site::new();
-    let content = site.publish(2 * MIB);
-    site.run(&format!(
-        "puzzlefs mount --lazy {}/app:v1 --plain-http out:v1 mnt",
-        site.host
-    ));
-    assert_eq!(
-        site.path("mnt/file").metadata().unwrap().len(),
-        content.len() as u64
-    );
+    let content = site.publish(MIB);
+    site.run("puzzlefs build tree out:old");
+    let blob = blob_with(&site.path("out"), &content[..64]);
+    let mut bytes = fs::read(&blob).unwrap();
+    bytes[0] ^= 1;
+    fs::write(&blob, bytes).unwrap();
+    let (reader, _causes) = open(&site, &site.host);
     assert_eq!(site.tagged("out", "v1"), None);
 
-    let mut gc = site
-        .command("puzzlefs gc out")
-        .stdout(Stdio::null())
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
-    let mut notice = String::new();
-    BufReader::new(gc.stderr.as_mut().unwrap())
-        .read_line(&mut notice)
-        .unwrap();
-    assert_says(&notice, "waiting");
-    assert!(fs::read(site.path("mnt/file")).unwrap() == content);
-    site.run("puzzlefs umount mnt");
-    assert!(gc.wait().unwrap().success());
+    fs::write(blob_with(&site.path("out"), &content[MIB - 64..]), "cut").unwrap();
+    assert!(read(&reader, 0, MIB).unwrap() == content);
+    site.assert_copied("out", "v1");
+}
+
+/// Demands tokens that are to last `life` seconds. Once `epoch` moves on, the old ones get `status`.
+fn expiring_relay(site: &Site, status: u16, life: u64, epoch: Arc<AtomicUsize>) -> Relay {
+    Relay::new(&site.host, move |request, registry| {
+        let (token, given) = (
+            epoch.load(Ordering::Relaxed).to_string(),
+            request.header("authorization"),
+        );
+        let challenge = format!(r#"Bearer realm="http://{}/token""#, request.header("host"));
+        match given.strip_prefix("Bearer ") {
+            None if request.is("GET /token") && given.ends_with(LOGIN) => Message::reply(
+                200,
+                &[],
+                &json!({"token": token, "expires_in": life}).to_string(),
+            ),
+            Some(given) if given == token => request.pass(registry),
+            Some(_) if status != 401 => Message::reply(status, &[], ""),
+            _ => Message::reply(401, &[("www-authenticate", &challenge)], ""),
+        }
+    })
+}
+
+#[test]
+fn a_mount_outlives_its_token_and_its_login_file() {
+    let site = Site::new();
+    let content = site.publish(MIB);
+    // Only a renewal ahead of time can get around a 410.
+    for (status, life) in [(400, 300), (401, 300), (403, 300), (410, 1)] {
+        let epoch = Arc::new(AtomicUsize::new(0));
+        let relay = expiring_relay(&site, status, life, epoch.clone());
+        log_in(&site, &relay.host, json!({"auth": LOGIN}));
+        let mount = format!(
+            "puzzlefs mount --lazy {}/app:v1 --plain-http out{status}:v1 mnt",
+            relay.host
+        );
+        site.command(&mount)
+            .env("REGISTRY_AUTH_FILE", ".docker/config.json")
+            .succeeds();
+        fs::remove_file(site.path(".docker/config.json")).unwrap();
+        epoch.store(1, Ordering::Relaxed);
+        thread::sleep(Duration::from_secs(u64::from(life == 1)));
+        assert!(
+            fs::read(site.path("mnt/file")).unwrap() == content,
+            "{status}"
+        );
+        site.run("puzzlefs umount mnt");
+    }
+}
+
+#[test]
+fn what_is_in_the_store_is_served_while_the_registry_stalls() {
+    const WAITING: u64 = 100;
+    let site = Site::new();
+    let content = |number| noise(number, 70_000);
+    site.dir.write("tree/0", content(0));
+    site.run("puzzlefs build -c tree out:old");
+    (1..=WAITING).for_each(|number| site.dir.write(&format!("tree/{number}"), content(number)));
+    site.run("puzzlefs build -c tree src:v1");
+    site.transfer(&format!("push src:v1 {}/app:v1", site.host));
+    let gate = Arc::new((std::sync::RwLock::new(()), AtomicUsize::new(0)));
+    let shared = gate.clone();
+    let relay = Relay::new(&site.host, move |request, registry| {
+        shared.1.fetch_add(1, Ordering::Relaxed);
+        drop(shared.0.read());
+        request.pass(registry)
+    });
+    site.run(&format!(
+        "puzzlefs mount --lazy {}/app:v1 --plain-http --timeout 600 out:v1 mnt",
+        relay.host
+    ));
+
+    let is_right =
+        |number: u64| fs::read(site.path(&format!("mnt/{number}"))).unwrap() == content(number);
+    thread::scope(|scope| {
+        let _closed = gate.0.write().unwrap();
+        gate.1.store(0, Ordering::Relaxed);
+        for number in 1..=WAITING {
+            scope.spawn(move || assert!(is_right(number)));
+        }
+        wait_until("many reads stall", || gate.1.load(Ordering::Relaxed) >= 32);
+        let local = scope.spawn(|| assert!(is_right(0)));
+        wait_until("the local file is read", || local.is_finished());
+    });
+    site.assert_copied("out", "v1");
+}
+
+#[test]
+fn the_tag_follows_once_a_full_disk_has_room_as_root() {
+    let site = Site::new();
+    let content = site.publish(MIB);
+    site.run("mkdir out");
+    site.run("mount -t tmpfs -o size=2m none out");
+    let (reader, causes) = open(&site, &site.host);
+    fs::write(site.path("out/filler"), vec![0; 2 * MIB]).unwrap_err();
+    assert!(read(&reader, 0, MIB).unwrap() == content);
+    assert_says(&causes.recv().unwrap(), "No space left");
+    assert_eq!(site.tagged("out", "v1"), None);
+    fs::remove_file(site.path("out/filler")).unwrap();
+    wait_until("the tag is set", || site.tagged("out", "v1").is_some());
+    site.assert_copied("out", "v1");
+}
+
+#[test]
+fn garbage_collection_keeps_what_a_lazy_mount_has_and_does_not_wait() {
+    let site = Site::new();
+    let content = site.publish(2 * MIB);
+    let (reader, _causes) = open(&site, &site.host);
+    let metadata = site.blobs("out").len();
+    read(&reader, 0, 1).unwrap();
+    wait_until("the chunk is saved", || site.blobs("out").len() > metadata);
+    assert_says(&site.run("puzzlefs gc out"), "removed 0 blobs");
+    assert!(read(&reader, 0, 2 * MIB).unwrap() == content);
     site.assert_copied("out", "v1");
 }

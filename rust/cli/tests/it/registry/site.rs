@@ -150,6 +150,10 @@ pub fn isolated(dir: &Sandbox, line: &str) -> Command {
     command
         .env("HOME", dir.path(""))
         .env("XDG_RUNTIME_DIR", dir.path(""));
+    // skopeo would insist on the file.
+    if program == "puzzlefs" {
+        command.env("CONTAINERS_REGISTRIES_CONF", "registries.conf");
+    }
     command
 }
 
