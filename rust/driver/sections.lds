@@ -14,4 +14,7 @@ SECTIONS {
 	.rodata 0 : { *(.rodata .rodata.*) }
 	.data 0 : { *(.data .data.*) }
 	.bss 0 : { *(.bss .bss.*) }
+
+	/* Call padding is found by objtool; ftrace would take this list for its own. */
+	/DISCARD/ : { *(__patchable_function_entries) *(.note.gnu.property) }
 }

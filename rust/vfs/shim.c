@@ -4,20 +4,21 @@
  * bindgen reads this file too, so it also names every header that we bind.
  */
 
-#include <crypto/hash.h>
-#include <crypto/sha2.h>
+#include "compat/compat.h"
+
 #include <kunit/test.h>
 #include <linux/backing-dev.h>
+#include <linux/cgroup.h>
 #include <linux/cred.h>
 #include <linux/exportfs.h>
 #include <linux/fadvise.h>
-#include <linux/file.h>
 #include <linux/fs.h>
 #include <linux/fs_context.h>
-#include <linux/fsverity.h>
 #include <linux/highmem.h>
 #include <linux/kobject.h>
+#include <linux/kthread.h>
 #include <linux/memcontrol.h>
+#include <linux/module.h>
 #include <linux/mount.h>
 #include <linux/namei.h>
 #include <linux/pagemap.h>
@@ -37,11 +38,13 @@
 const gfp_t SHIM_GFP_KERNEL = GFP_KERNEL;
 const loff_t SHIM_MAX_LFS_FILESIZE = MAX_LFS_FILESIZE;
 const unsigned int SHIM_FMODE_EXEC = __FMODE_EXEC;
-const unsigned int SHIM_FMODE_NONOTIFY = __FMODE_NONOTIFY;
 const unsigned long SHIM_SB_RDONLY = SB_RDONLY;
 const unsigned long SHIM_SB_NOATIME = SB_NOATIME;
 const unsigned long SHIM_SB_POSIXACL = SB_POSIXACL;
+const unsigned int SHIM_LOOKUP_FOLLOW = LOOKUP_FOLLOW;
+const unsigned int SHIM_LOOKUP_DIRECTORY = LOOKUP_DIRECTORY;
 const size_t SHIM_PAGE_SIZE = PAGE_SIZE;
+const int SHIM_HAS_VERITY = COMPAT_HAS_VERITY;
 #endif
 
 /* Tasks */
@@ -50,6 +53,11 @@ bool shim_relax(void)
 {
 	cond_resched();
 	return !fatal_signal_pending(current);
+}
+
+bool shim_is_exiting(void)
+{
+	return current->flags & PF_EXITING;
 }
 
 unsigned int shim_cpu(void)
@@ -109,6 +117,40 @@ struct mem_cgroup *shim_set_active_memcg(struct mem_cgroup *memcg)
 	return set_active_memcg(memcg);
 }
 
+struct cgroup_subsys_state *shim_get_io_cgroup(void)
+{
+#ifdef CONFIG_BLK_CGROUP
+	return task_get_css(current, io_cgrp_id);
+#else
+	return NULL;
+#endif
+}
+
+void shim_put_io_cgroup(struct cgroup_subsys_state *css)
+{
+#ifdef CONFIG_BLK_CGROUP
+	css_put(css);
+#endif
+}
+
+/* This does nothing unless the task is a kernel thread. */
+void shim_set_io_cgroup(struct cgroup_subsys_state *css)
+{
+	kthread_associate_blkcg(css);
+}
+
+/* Modules */
+
+void shim_module_get(struct module *module)
+{
+	__module_get(module);
+}
+
+void shim_module_put(struct module *module)
+{
+	module_put(module);
+}
+
 /* Credentials */
 
 const struct cred *shim_get_current_cred(void)
@@ -119,6 +161,16 @@ const struct cred *shim_get_current_cred(void)
 void shim_put_cred(const struct cred *cred)
 {
 	put_cred(cred);
+}
+
+const struct cred *shim_override_creds(const struct cred *cred)
+{
+	return override_creds(cred);
+}
+
+void shim_revert_creds(const struct cred *cred)
+{
+	revert_creds(cred);
 }
 
 void shim_caller(u32 *uid, u32 *gid, u32 *pid)
@@ -144,36 +196,55 @@ void shim_queue_new_work(struct workqueue_struct *queue, struct work_struct *wor
 	queue_work(queue, work);
 }
 
-void shim_init_delayed_work(struct delayed_work *work, work_func_t func)
+struct shim_timer {
+	struct delayed_work work;
+	spinlock_t lock;
+	bool stopped;
+};
+
+void shim_timer_init(struct shim_timer *timer, work_func_t func)
 {
-	INIT_DELAYED_WORK(work, func);
+	INIT_DELAYED_WORK(&timer->work, func);
+	spin_lock_init(&timer->lock);
+	timer->stopped = false;
 }
 
-void shim_mod_delayed_work(struct delayed_work *work, u64 delay_ns)
+void shim_timer_arm(struct shim_timer *timer, u64 delay_ns)
 {
-	mod_delayed_work(system_unbound_wq, work, ns_to_timeout(delay_ns));
+	spin_lock(&timer->lock);
+	if (!timer->stopped)
+		mod_delayed_work(compat_unbound_wq, &timer->work, ns_to_timeout(delay_ns));
+	spin_unlock(&timer->lock);
 }
 
-/* Messages. %pA prints Rust's fmt::Arguments. */
+void shim_timer_stop(struct shim_timer *timer)
+{
+	spin_lock(&timer->lock);
+	timer->stopped = true;
+	spin_unlock(&timer->lock);
+	cancel_delayed_work_sync(&timer->work);
+}
 
-void shim_log(const char *prefix, bool error, const void *args)
+/* Messages */
+
+void shim_log(const char *prefix, bool error, const char *text, int len)
 {
 	static DEFINE_RATELIMIT_STATE(limit, DEFAULT_RATELIMIT_INTERVAL, DEFAULT_RATELIMIT_BURST);
 
 	if (!error)
-		pr_info("%s: %pA\n", prefix, args);
+		pr_info("%s: %.*s\n", prefix, len, text);
 	else if (___ratelimit(&limit, prefix))
-		pr_err("%s: %pA\n", prefix, args);
+		pr_err("%s: %.*s\n", prefix, len, text);
 }
 
-void shim_mount_error(struct fs_context *fc, const void *args)
+void shim_mount_error(struct fs_context *fc, const char *text, int len)
 {
 	/* mount(2) has no log of its own; logfc() would print the line again. */
 	if (fc->log.log)
-		logfc(fc->log.log, fc->fs_type->name, 'e', "%pA", args);
-	/* Anyone can set options in a user namespace, though not mount. */
-	if (current_user_ns() == &init_user_ns)
-		pr_err("%s: %pA\n", fc->fs_type->name, args);
+		logfc(fc->log.log, fc->fs_type->name, 'e', "%.*s", len, text);
+	/* Anyone can make a context in a user namespace, and set its options from anywhere. */
+	if (ns_capable_noaudit(&init_user_ns, CAP_SYS_ADMIN))
+		pr_err("%s: %.*s\n", fc->fs_type->name, len, text);
 }
 
 void shim_seq_escape(struct seq_file *seq, const char *text, size_t len)
@@ -197,7 +268,7 @@ bool shim_is_reconfigure(struct fs_context *fc)
 
 void shim_set_uuid(struct super_block *sb, const u8 *uuid)
 {
-	super_set_uuid(sb, uuid, UUID_SIZE);
+	compat_set_uuid(sb, uuid);
 }
 
 struct kmem_cache *shim_inode_cache_create(const char *name, unsigned int size,
@@ -214,7 +285,7 @@ void *shim_alloc_inode_sb(struct super_block *sb, struct kmem_cache *cache)
 
 bool shim_inode_is_new(struct inode *inode)
 {
-	return inode->i_state & I_NEW;
+	return compat_inode_is_new(inode);
 }
 
 void shim_set_owner(struct inode *inode, uid_t uid, gid_t gid)
@@ -225,8 +296,7 @@ void shim_set_owner(struct inode *inode, uid_t uid, gid_t gid)
 
 void shim_set_times(struct inode *inode, time64_t seconds, long nanoseconds)
 {
-	inode_set_atime_to_ts(inode, inode_set_mtime_to_ts(inode,
-			      inode_set_ctime(inode, seconds, nanoseconds)));
+	compat_set_times(inode, (struct timespec64){ seconds, nanoseconds });
 }
 
 void shim_set_fop(struct inode *inode, const struct file_operations *fop)
@@ -261,6 +331,17 @@ bool shim_dentry_is_connected(struct dentry *dentry)
 	return is_subdir(dentry, dentry->d_sb->s_root);
 }
 
+/* Under an older overlayfs, f_path is the overlay's. */
+struct dentry *shim_file_dentry(struct file *file)
+{
+	return file_dentry(file);
+}
+
+void shim_allow_direct_io(struct file *file)
+{
+	file->f_mode |= FMODE_CAN_ODIRECT;
+}
+
 bool shim_dir_emit_dots(struct file *file, struct dir_context *ctx)
 {
 	return dir_emit_dots(file, ctx);
@@ -271,6 +352,17 @@ bool shim_dir_emit_dots(struct file *file, struct dir_context *ctx)
 void shim_set_large_folios(struct address_space *mapping)
 {
 	mapping_set_large_folios(mapping);
+}
+
+ssize_t shim_splice_read(struct file *file, loff_t *pos, struct pipe_inode_info *pipe, size_t len,
+			 unsigned int flags)
+{
+	return compat_splice_read(file, pos, pipe, len, flags);
+}
+
+void shim_folio_end_read(struct folio *folio, bool success)
+{
+	folio_end_read(folio, success);
 }
 
 struct folio *shim_readahead_folio(struct readahead_control *rac)
@@ -318,25 +410,55 @@ void shim_folio_zero_from(struct folio *folio, size_t offset)
 
 /* Files of other file systems */
 
-struct mnt_idmap *shim_mnt_idmap(struct vfsmount *mnt)
+struct vfsmount *shim_clone_read_only(const struct path *path)
 {
-	return mnt_idmap(mnt);
+	struct vfsmount *mnt = clone_private_mount(path);
+
+	/* The last mntput() of an internal mount does not put off its work, even in a worker. */
+	if (!IS_ERR(mnt))
+		mnt->mnt_flags |= MNT_READONLY | MNT_NOATIME | MNT_INTERNAL;
+	return mnt;
+}
+
+struct dentry *shim_lookup(struct vfsmount *mnt, const char *name, int len)
+{
+	return compat_lookup(mnt, name, len);
+}
+
+int shim_may_read(const struct path *path)
+{
+	return inode_permission(compat_idmap(path->mnt), d_inode(path->dentry), MAY_READ | MAY_OPEN);
+}
+
+struct file *shim_open(const struct path *path)
+{
+	return compat_open_quietly(path, O_RDONLY | O_LARGEFILE | O_NONBLOCK);
+}
+
+void shim_close(struct file *file)
+{
+	compat_close(file);
+}
+
+/* overlayfs keeps a file's size, pages and digest in a file system below it. */
+static struct inode *real_inode(struct file *file)
+{
+	return d_real_inode(file->f_path.dentry);
 }
 
 loff_t shim_file_size(struct file *file)
 {
-	return i_size_read(d_real_inode(file->f_path.dentry));
+	return i_size_read(real_inode(file));
 }
 
-/* A stacked file system keeps its pages in the one below. */
-bool shim_may_have_pages(struct file *file)
+bool shim_has_pages(struct file *file)
 {
-	return file->f_mapping->nrpages || file_inode(file)->i_sb->s_stack_depth;
+	return READ_ONCE(READ_ONCE(real_inode(file)->i_mapping)->nrpages);
 }
 
 bool shim_can_read_direct(struct file *file)
 {
-	return file->f_mode & FMODE_CAN_ODIRECT;
+	return COMPAT_HAS_DIRECT_KVEC && file->f_mode & FMODE_CAN_ODIRECT;
 }
 
 ssize_t shim_read(struct file *file, loff_t pos, u8 *buffer, size_t len, bool direct)
@@ -356,11 +478,10 @@ ssize_t shim_read(struct file *file, loff_t pos, u8 *buffer, size_t len, bool di
 /* Returns false unless the open file has fs-verity with SHA-256. */
 bool shim_verity_sha256(struct file *file, u8 *digest)
 {
-	struct inode *inode = d_real_inode(file->f_path.dentry);
 	u8 raw[FS_VERITY_MAX_DIGEST_SIZE];
 	enum hash_algo algorithm;
 
-	if (fsverity_get_digest(inode, raw, NULL, &algorithm) != SHA256_DIGEST_SIZE ||
+	if (compat_verity_digest(real_inode(file), raw, &algorithm) != SHA256_DIGEST_SIZE ||
 	    algorithm != HASH_ALGO_SHA256)
 		return false;
 	memcpy(digest, raw, SHA256_DIGEST_SIZE);
@@ -369,27 +490,31 @@ bool shim_verity_sha256(struct file *file, u8 *digest)
 
 /* Hashing */
 
-void shim_free_shash(struct crypto_shash *tfm)
+/* Returns NULL where hashing needs no transform. */
+struct crypto_shash *shim_sha256_alloc(void)
 {
-	crypto_free_shash(tfm);
+	return compat_sha256_alloc();
 }
 
-int shim_shash_digest(struct crypto_shash *tfm, const u8 *data, size_t len, u8 *digest)
+void shim_sha256_free(struct crypto_shash *tfm)
 {
-	SHASH_DESC_ON_STACK(desc, tfm);
-	int err;
+	compat_sha256_free(tfm);
+}
 
-	desc->tfm = tfm;
-	err = crypto_shash_init(desc);
+int shim_sha256(struct crypto_shash *tfm, const u8 *data, size_t len, u8 *digest)
+{
+	COMPAT_SHA256_ON_STACK(state);
+	int err = compat_sha256_init(state, tfm);
+
 	while (!err && len) {
 		size_t step = min_t(size_t, len, SZ_256K);
 
-		err = crypto_shash_update(desc, data, step);
+		err = compat_sha256_update(state, data, step);
 		data += step;
 		len -= step;
 		cond_resched();
 	}
-	return err ?: crypto_shash_final(desc, digest);
+	return err ?: compat_sha256_final(state, digest);
 }
 
 /* sysfs */
@@ -400,8 +525,8 @@ void shim_bin_attr_init(struct bin_attribute *attr)
 }
 
 #if IS_ENABLED(CONFIG_KUNIT) && defined(VFS_KUNIT)
-void shim_kunit_fail(struct kunit *test, const void *args)
+void shim_kunit_fail(struct kunit *test, const char *file, int len, u32 line)
 {
-	KUNIT_FAIL(test, "%pA", args);
+	KUNIT_FAIL(test, "failed at %.*s:%u", len, file, line);
 }
 #endif

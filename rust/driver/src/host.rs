@@ -2,7 +2,6 @@
 
 //! The clock, the sleep and the log that extensions get.
 
-use crate::superblock::PuzzleFs;
 use core::fmt;
 use core::sync::atomic::AtomicU32;
 use puzzlefs_mount::Host;
@@ -27,7 +26,7 @@ impl Host for KernelHost {
     }
 
     fn log(&self, line: fmt::Arguments<'_>) {
-        vfs::log::info::<PuzzleFs>(line);
+        vfs::log::info(crate::NAME, line);
     }
 
     fn arm_timer(&self, at_ns: u64) {

@@ -46,29 +46,16 @@ mod tests;
 mod volume;
 
 use kernel::prelude::*;
-use vfs::{FileSystemType, Registration};
 
-module! {
-    type: PuzzleFsModule,
+vfs::module_fs! {
+    type: superblock::PuzzleFs,
     name: "puzzlefs",
     description: "PuzzleFS container images",
     license: "GPL v2",
     alias: ["fs-puzzlefs"],
 }
 
-struct PuzzleFsModule {
-    _registration: Registration<superblock::PuzzleFs>,
-}
-
-impl kernel::Module for PuzzleFsModule {
-    fn init(module: &'static ThisModule) -> Result<Self> {
-        static TYPE: FileSystemType = FileSystemType::new();
-        let services = kernel::sync::Arc::new(services::Services::new()?, GFP_KERNEL)?;
-        Ok(Self {
-            _registration: Registration::new(&TYPE, module, services)?,
-        })
-    }
-}
+const NAME: &CStr = kernel::c_str!("puzzlefs");
 
 /// The kernel's error for a positive errno from the shared crates.
 fn error(errno: i32) -> Error {

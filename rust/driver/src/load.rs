@@ -16,36 +16,46 @@ use kernel::prelude::*;
 use kernel::sync::Arc;
 use puzzlefs_base::Vec;
 use puzzlefs_image::limits::{MAX_CHUNK_LEN, MAX_STORED_CHUNK_LEN};
-use puzzlefs_image::{Blob, Chunk, ChunkTools, Encoding};
-use vfs::task;
+use puzzlefs_image::{Blob, Chunk, ChunkTools, DecodeError, Decoder, Digest, Encoding};
+use vfs::task::{self, IoAccount};
 
-/// Jobs that run at once for one mount, and so blobs that it has open.
-pub(crate) const MAX_JOBS: u8 = 64;
+/// Loads that run at once for one mount's readers, and so blobs that they have open.
+pub(crate) const MAX_JOBS: u8 = 32;
 
 /// Finishes a slot that the caller has claimed, in a worker.
 pub(crate) fn spawn(mount: &PuzzleFs, slot: &Arc<Slot>, blob: Found) {
-    let (volume, claimed) = (mount.volume.clone(), slot.clone());
-    if let Err(error) = mount.workers.spawn(move || run(&volume, &claimed, blob)) {
+    let (volume, claimed, reader) = (mount.volume.clone(), slot.clone(), IoAccount::current());
+    if let Err(error) = mount.loaders.spawn(move || run(&volume, &claimed, &blob, &reader)) {
         mount.volume.cache.finish(slot, Err(error));
     }
 }
 
 /// Finishes a slot that the caller has claimed.
-pub(crate) fn run(volume: &Volume, slot: &Arc<Slot>, blob: Found) {
+///
+/// No cgroup is charged for the buffers. Its own reclaim could not get them back, so another
+/// cgroup's reads would get its processes killed.
+pub(crate) fn run(volume: &Volume, slot: &Arc<Slot>, blob: &Found, reader: &IoAccount) {
+    let as_mounter = || volume.blobs.mounter.apply(|| read(volume, &slot.chunk, blob));
     // Readers wait for this with folios locked, so reclaim must not wait for them in turn.
-    let bytes = task::without_fs_reclaim(|| {
-        volume.account.charge(|| {
-            volume
-                .blobs
-                .mounter
-                .apply(|| read(volume, &slot.chunk, blob))
-        })
-    });
+    let bytes = task::without_fs_reclaim(|| reader.charge(as_mounter));
     volume.cache.finish(slot, bytes);
 }
 
-fn read(volume: &Volume, chunk: &Chunk, blob: Found) -> Result<(Vec<u8>, usize)> {
-    let blob = blob.and_then(|file| Ok(OpenBlob::open(&file)?));
+/// A decoder's memory stays with its extension, so it is the mounter's.
+struct ChargedDecoder<'a>(&'a Volume);
+
+impl Decoder for ChargedDecoder<'_> {
+    fn decode(&self, extension: &Digest, input: &[u8], output: &mut [u8]) -> Result<usize, DecodeError> {
+        let Volume { account, mount, .. } = self.0;
+        account.charge(|| mount.decode(extension, input, output))
+    }
+}
+
+fn read(volume: &Volume, chunk: &Chunk, blob: &Found) -> Result<(Vec<u8>, usize)> {
+    let blob = match blob {
+        Ok(file) => OpenBlob::open(file).map_err(Into::into),
+        Err(cause) => Err(*cause),
+    };
     let blob = blob.map_err(|cause| report(volume, &chunk.blob().open_error(cause)))?;
     let mut output = volume.cache.take_buffer()?;
     let mut scratch = match chunk.encoding {
@@ -56,7 +66,7 @@ fn read(volume: &Volume, chunk: &Chunk, blob: Found) -> Result<(Vec<u8>, usize)>
     let tools = ChunkTools {
         sha256: &mut &*volume.services,
         zstd: &mut &*volume.services,
-        decoder: Some(&volume.mount),
+        decoder: Some(&ChargedDecoder(volume)),
         scratch: &mut scratch,
     };
     let len = chunk
@@ -79,7 +89,7 @@ pub(crate) fn report(volume: &Volume, cause: &puzzlefs_image::Error) -> Error {
     if !cause.is_host_failure() {
         volume.counters.failed_checks.add(1);
     }
-    vfs::log::error::<PuzzleFs>(format_args!(
+    vfs::log::error(crate::NAME, format_args!(
         "image {}: {cause}",
         volume.mount.image().manifest_digest()
     ));

@@ -13,10 +13,10 @@ use crate::superblock::PuzzleFs;
 use core::sync::atomic::Ordering;
 use kernel::sync::Arc;
 use puzzlefs_image::{Chunk, Pieces};
+use vfs::task::IoAccount;
 
-/// A prefetch looks its blob up, and may be stuck there until a reader is served. So prefetches
-/// must never take all workers.
-const MAX_PREFETCHES: usize = load::MAX_JOBS as usize / 2;
+/// Prefetches that are queued or running at once for one mount.
+pub(crate) const MAX_JOBS: u8 = 32;
 
 /// Looks ahead from `current`, the chunk of the extent of `file` that comes before `rest`.
 pub(crate) fn after<'a>(
@@ -37,18 +37,18 @@ pub(crate) fn after<'a>(
 }
 
 fn spawn(mount: &PuzzleFs, slot: Arc<Slot>) {
-    let volume = mount.volume.clone();
+    let (volume, reader) = (mount.volume.clone(), IoAccount::current());
     let job = move || {
         // The claim comes after the lookup, so that no reader ever waits for one.
         let blob = volume.blobs.find(&slot.chunk.digest);
         if blob.is_ok() && slot.claim() {
-            load::run(&volume, &slot, blob);
+            load::run(&volume, &slot, &blob, &reader);
         }
         volume.prefetches.fetch_sub(1, Ordering::Relaxed);
     };
     let prefetches = &mount.volume.prefetches;
-    if prefetches.fetch_add(1, Ordering::Relaxed) >= MAX_PREFETCHES
-        || mount.workers.spawn(job).is_err()
+    if prefetches.fetch_add(1, Ordering::Relaxed) >= MAX_JOBS.into()
+        || mount.errands.spawn(job).is_err()
     {
         prefetches.fetch_sub(1, Ordering::Relaxed);
     }

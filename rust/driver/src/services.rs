@@ -2,14 +2,13 @@
 
 //! What all mounts share.
 
-use crate::superblock::PuzzleFs;
 use crate::{errno, no_memory, sysfs};
 use kernel::prelude::*;
 use puzzlefs_base::{mutex, Mutex, Vec};
 use puzzlefs_image::{DecodeError, Digest, Errno, Sha256, Zstd};
 use puzzlefs_mount::ModuleCache;
 use vfs::zstd::Decompressor;
-use vfs::{task, FileSystem};
+use vfs::task;
 
 pub(crate) struct Services {
     pub(crate) sha256: vfs::sha256::Sha256,
@@ -31,7 +30,7 @@ impl Services {
             sha256: vfs::sha256::Sha256::new()?,
             decompressors,
             modules: ModuleCache::new().map_err(no_memory)?,
-            sysfs: vfs::sysfs::Directory::in_fs(PuzzleFs::NAME)?,
+            sysfs: vfs::sysfs::Directory::in_fs(crate::NAME)?,
         })
     }
 }

@@ -3,8 +3,8 @@
 //! When two files may use the same pages.
 //!
 //! The key is made of what the driver itself reads and checks, and of nothing that an image merely
-//! claims: the store, and each extent with its blob, its encoding and its check. Two files with one
-//! key therefore fill a page with the same bytes, under the same checks.
+//! claims: each extent with its blob, its encoding and its check. Only mounts of one store compare
+//! keys. Two files with one key therefore fill a page with the same bytes, under the same checks.
 //!
 //! The chunks at a file's ends also hold its neighbours, which differ from image to image. So there
 //! the bytes themselves stand in for the extents.
@@ -57,7 +57,7 @@ pub(crate) fn key(mount: &PuzzleFs, file: Record<'_>, blobs: &FileBlobs) -> Resu
         .peekable();
     loop {
         let mut transcript = Transcript(Vec::with_capacity(vfs::PAGE_SIZE));
-        (key, mount.volume.blobs.directory.identity(), &named).hash(&mut transcript);
+        (key, &named).hash(&mut transcript);
         for extent in extents.by_ref().take(GROUP) {
             extent.hash(&mut transcript);
         }

@@ -6,7 +6,7 @@ use crate::{errno, no_memory};
 use kernel::prelude::*;
 use puzzlefs_base::{Escaped, Vec};
 use puzzlefs_image::{Blob, Digest, Errno, OpenError, Store};
-use vfs::backing::{Directory, File, FindError, RegularFile};
+use vfs::backing::{Directory, File, FindError, Mounter, RegularFile};
 use vfs::context::MountLog;
 use vfs::cred::Credentials;
 
@@ -45,12 +45,12 @@ impl Layout {
             )
         };
         let index =
-            RegularFile::resolve(&within(b"/index.json")?).map_err(|error| match error {
+            RegularFile::resolve(log.mounter(), &within(b"/index.json")?).map_err(|error| match error {
                 FindError::NotRegular => refuse("index.json", EINVAL, &"it is not a regular file"),
                 FindError::Failed(error) => refuse("index.json", error, &errno(error)),
             })?;
         let directory =
-            Directory::open(&within(b"/blobs/sha256")?).map_err(|error| match error {
+            Directory::open(log.mounter(), &within(b"/blobs/sha256")?).map_err(|error| match error {
                 _ if error == EINVAL => refuse(
                     "blobs/sha256",
                     error,
@@ -103,8 +103,8 @@ impl Blob for OpenBlob {
 }
 
 /// Reads a file that the mounter names, such as an extension.
-pub(crate) fn read_file(path: &[u8], max_len: usize) -> Result<Vec<u8>, Errno> {
-    let file = OpenBlob::open(&RegularFile::resolve(path).map_err(|error| match error {
+pub(crate) fn read_file(mounter: &Mounter, path: &[u8], max_len: usize) -> Result<Vec<u8>, Errno> {
+    let file = OpenBlob::open(&RegularFile::resolve(mounter, path).map_err(|error| match error {
         FindError::NotRegular => Errno::EINVAL,
         FindError::Failed(error) => errno(error),
     })?)?;

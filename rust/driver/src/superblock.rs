@@ -8,11 +8,10 @@ use crate::host::KernelHost;
 use crate::services::Services;
 use crate::store::{self, Layout};
 use crate::volume::Volume;
-use crate::{data, error, inode, load, policy, share, sysfs};
-use kernel::c_str;
+use crate::{data, error, inode, load, policy, prefetch, share, sysfs};
 use kernel::prelude::*;
 use kernel::sync::Arc;
-use puzzlefs_image::{FileType, ROOT_INO};
+use puzzlefs_image::{Checks, Errno, FileType, ROOT_INO};
 use puzzlefs_mount::{Mount, MountError, Options, Purpose, Sources, Value};
 use vfs::context::MountLog;
 use vfs::dir::DirEmitter;
@@ -23,7 +22,7 @@ use vfs::inode::{Attributes, Inode};
 use vfs::once::OnceBox;
 use vfs::super_block::{Device, Statistics, SuperParams};
 use vfs::task::MemoryAccount;
-use vfs::work::{RunningTimer, Timer, Workers};
+use vfs::work::{Disposable, RunningTimer, Timer, Workers};
 use vfs::FileSystem;
 
 /// The largest window of readahead: one chunk of the largest size.
@@ -33,7 +32,10 @@ const READAHEAD: usize = puzzlefs_image::limits::MAX_CHUNK_LEN;
 pub(crate) struct PuzzleFs {
     sysfs: Option<sysfs::MountDirectory>,
     _extension_timer: RunningTimer,
-    pub(crate) workers: Workers,
+    /// Runs what may wait for a lock of the store, whose holder may be waiting for one of our reads.
+    pub(crate) errands: Workers,
+    /// Runs what readers wait for. Nothing else may take up its workers.
+    pub(crate) loaders: Workers,
     _cache_timer: RunningTimer,
     pub(crate) volume: Arc<Volume>,
     options: Options,
@@ -45,6 +47,12 @@ fn refuse(log: &MountLog, reason: impl Into<MountError>) -> Error {
 }
 
 fn open_volume(services: &Arc<Services>, options: &Options, log: &MountLog) -> Result<Arc<Volume>> {
+    if matches!(options.checks(), Checks::Verity(_)) && !vfs::backing::HAS_VERITY {
+        let line = format_args!(
+            "digest= needs Linux 6.5 or later with CONFIG_FS_VERITY; pin the image with image_manifest=, or mount with FUSE"
+        );
+        return Err(log.fail(error(Errno::EOPNOTSUPP.0), line));
+    }
     let layout = Layout::open(
         options.target().map_err(|reason| refuse(log, reason))?.dir,
         log,
@@ -54,7 +62,7 @@ fn open_volume(services: &Arc<Services>, options: &Options, log: &MountLog) -> R
         store: &layout,
         sha256: &mut &**services,
         zstd: &mut &**services,
-        read_file: &mut store::read_file,
+        read_file: &mut |path, max_len| store::read_file(log.mounter(), path, max_len),
         cache: &services.modules,
     };
     let host = KernelHost {
@@ -83,13 +91,17 @@ impl Drop for PuzzleFs {
 }
 
 impl FileSystem for PuzzleFs {
-    const NAME: &'static CStr = c_str!("puzzlefs");
+    const NAME: &'static CStr = crate::NAME;
     const MAGIC: u32 = u32::from_be_bytes(*b"PUZL");
 
     type Global = Arc<Services>;
     type Options = Options;
     /// A regular file gets its blobs when it is first opened.
-    type Node = OnceBox<FileBlobs>;
+    type Node = OnceBox<Disposable<FileBlobs>>;
+
+    fn start() -> Result<Arc<Services>> {
+        Ok(Arc::new(Services::new()?, GFP_KERNEL)?)
+    }
 
     fn set_option(
         options: &mut Options,
@@ -126,6 +138,7 @@ impl FileSystem for PuzzleFs {
                 .unwrap_or_default(),
             stack_depth: volume.blobs.directory.stack_depth().saturating_add(1),
             readahead: READAHEAD,
+            sharing_group: options.share_cache().then(|| volume.blobs.directory.identity()),
         };
         let (timed, aged) = (volume.clone(), volume.clone());
         let extension_timer = &volume.mount.host().timer;
@@ -133,7 +146,8 @@ impl FileSystem for PuzzleFs {
             sysfs: None,
             _extension_timer: extension_timer
                 .start(move || timed.account.charge(|| timed.mount.run_timers()))?,
-            workers: Workers::new(Self::NAME, load::MAX_JOBS)?,
+            errands: Workers::new(Self::NAME, prefetch::MAX_JOBS)?,
+            loaders: Workers::new(Self::NAME, load::MAX_JOBS)?,
             _cache_timer: volume.cache.timer.start(move || aged.cache.age())?,
             volume: volume.clone(),
             options,
@@ -145,6 +159,10 @@ impl FileSystem for PuzzleFs {
     fn attach(&mut self, device: Device) -> Result {
         self.sysfs = Some(sysfs::MountDirectory::new(&self.volume, device)?);
         Ok(())
+    }
+
+    fn detach(&mut self) {
+        self.sysfs = None;
     }
 
     fn options(&self, visit: &mut OptionVisitor<'_>) {
@@ -169,6 +187,13 @@ impl FileSystem for PuzzleFs {
             inode::attributes(self.volume.inode(ino)?),
             OnceBox::default(),
         ))
+    }
+
+    fn forget(&self, mut node: Self::Node) {
+        // Ours may be the last reference to a blob that was replaced.
+        if let Some(blobs) = node.take() {
+            self.errands.dispose(blobs);
+        }
     }
 
     fn lookup(dir: &Inode<Self>, name: &[u8]) -> Result<Option<u64>> {
@@ -201,7 +226,7 @@ impl FileSystem for PuzzleFs {
             Some(blobs) => blobs,
             None => match inode::record(inode)? {
                 record if record.kind() != FileType::File => return Ok(()),
-                record => inode.node().get_or_make(|| FileBlobs::new(record))?,
+                record => inode.node().get_or_make(|| FileBlobs::new(record).map(Disposable::new))?,
             },
         };
         if !blobs.are_sound() {

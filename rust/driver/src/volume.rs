@@ -16,7 +16,7 @@ pub(crate) struct Volume {
     pub(crate) mount: Mount<KernelHost>,
     pub(crate) blobs: Blobs,
     pub(crate) cache: ChunkCache,
-    /// The mounter pays for extensions and for the cache, whoever reads.
+    /// The mounter pays for extensions, whoever calls them.
     pub(crate) account: MemoryAccount,
     /// Prefetch jobs that are queued or running.
     pub(crate) prefetches: AtomicUsize,

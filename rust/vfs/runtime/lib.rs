@@ -7,6 +7,8 @@
 
 #![no_std]
 
+extern crate kernel;
+
 use kernel::prelude::KVVec;
 
 unsafe extern "C" {

@@ -9,12 +9,23 @@
 //! C headers: [`include/linux/namei.h`](srctree/include/linux/namei.h),
 //! [`include/linux/mount.h`](srctree/include/linux/mount.h)
 
-use crate::cred::Credentials;
 use crate::{PAGE_SIZE, bindings};
+use core::marker::PhantomData;
 use core::ptr::NonNull;
 use kernel::error::{from_err_ptr, to_result};
 use kernel::ffi::c_int;
 use kernel::prelude::*;
+
+/// Whether [`File::verity_digest`] can answer on this kernel.
+pub const HAS_VERITY: bool = bindings::SHIM_HAS_VERITY != 0;
+
+/// Shows that the current task can resolve names. A file system may be dropped by an exiting one,
+/// which has lost its root and its working directory; a path walk would use them unchecked.
+pub struct Mounter(PhantomData<*mut ()>);
+
+impl Mounter {
+    pub(crate) const CURRENT: Self = Self(PhantomData);
+}
 
 /// Why a regular file was not found.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,7 +54,7 @@ unsafe impl Sync for Path {}
 
 impl Path {
     /// Resolves a name as the current task would, following symlinks.
-    fn resolve(name: &[u8], flags: u32) -> Result<Self> {
+    fn resolve(_: &Mounter, name: &[u8], flags: u32) -> Result<Self> {
         let mut text = KVec::with_capacity(name.len().saturating_add(1), GFP_KERNEL)?;
         text.extend_from_slice(name, GFP_KERNEL)?;
         text.push(0, GFP_KERNEL)?;
@@ -53,7 +64,7 @@ impl Path {
         to_result(unsafe {
             bindings::kern_path(
                 text.as_char_ptr(),
-                bindings::LOOKUP_FOLLOW | flags,
+                bindings::SHIM_LOOKUP_FOLLOW | flags,
                 &mut path,
             )
         })?;
@@ -95,16 +106,11 @@ unsafe impl Sync for Directory {}
 
 impl Directory {
     /// Resolves a name as the current task would, following symlinks this once.
-    pub fn open(name: &[u8]) -> Result<Self> {
-        let path = Path::resolve(name, bindings::LOOKUP_DIRECTORY)?;
+    pub fn open(mounter: &Mounter, name: &[u8]) -> Result<Self> {
+        let path = Path::resolve(mounter, name, bindings::SHIM_LOOKUP_DIRECTORY)?;
         // SAFETY: The path is live. The new mount is ours alone.
-        unsafe {
-            let mount = from_err_ptr(bindings::clone_private_mount(&path.0))?;
-            let mount = NonNull::new(mount).ok_or(ENOMEM)?;
-            (*mount.as_ptr()).mnt_flags |=
-                (bindings::MNT_READONLY | bindings::MNT_NOATIME) as c_int;
-            Ok(Self(mount))
-        }
+        let mount = from_err_ptr(unsafe { bindings::shim_clone_read_only(&path.0) })?;
+        NonNull::new(mount).map(Self).ok_or(ENOMEM)
     }
 
     /// How many file systems are stacked below this directory's.
@@ -126,13 +132,7 @@ impl Directory {
         // SAFETY: The mount holds its root, and `name` has `len` bytes. The lookup returns a
         // reference to a positive dentry.
         let path = unsafe {
-            let idmap = bindings::shim_mnt_idmap(mount);
-            let dentry = bindings::lookup_one_positive_unlocked(
-                idmap,
-                name.as_ptr(),
-                (*mount).mnt_root,
-                len,
-            );
+            let dentry = bindings::shim_lookup(mount, name.as_ptr(), len);
             Path(bindings::path {
                 dentry: from_err_ptr(dentry)?,
                 mnt: bindings::mntget(mount),
@@ -150,28 +150,26 @@ impl Drop for Directory {
 }
 
 /// A regular file that its finder may read. It is not open, and stays the same file when renamed.
+///
+/// If the file has lost its name, dropping the last of these deletes it, which can wait for as
+/// long as its file system is frozen. Memory reclaim must leave that to a worker.
 #[derive(Clone)]
 pub struct RegularFile(Path);
 
 impl RegularFile {
     /// Resolves a name as the current task would, following symlinks.
-    pub fn resolve(name: &[u8]) -> Result<Self, FindError> {
-        Self::new(Path::resolve(name, 0)?)
+    pub fn resolve(mounter: &Mounter, name: &[u8]) -> Result<Self, FindError> {
+        Self::new(Path::resolve(mounter, name, 0)?)
     }
 
     fn new(path: Path) -> Result<Self, FindError> {
-        let access = (bindings::MAY_READ | bindings::MAY_OPEN) as c_int;
         // SAFETY: The path holds its inode and its mount.
         unsafe {
             if u32::from((*path.inode()).i_mode) & bindings::S_IFMT != bindings::S_IFREG {
                 return Err(FindError::NotRegular);
             }
             // Opening from the kernel skips this check.
-            to_result(bindings::inode_permission(
-                bindings::shim_mnt_idmap(path.0.mnt),
-                path.inode(),
-                access,
-            ))?;
+            to_result(bindings::shim_may_read(&path.0))?;
         }
         Ok(Self(path))
     }
@@ -179,24 +177,15 @@ impl RegularFile {
     /// Opens the file. This breaks no lease by waiting, and reads raise no fsnotify event: a
     /// listener could otherwise stall a reader that has folios locked.
     pub fn open(&self) -> Result<File> {
-        let flags = bindings::O_RDONLY
-            | bindings::O_LARGEFILE
-            | bindings::O_NONBLOCK
-            | bindings::SHIM_FMODE_NONOTIFY;
-        let credentials = Credentials::current();
-        // SAFETY: The path and the credentials are live. On success we own the open file.
+        // SAFETY: The path is live. On success we own the open file.
         unsafe {
-            let raw = from_err_ptr(bindings::kernel_file_open(
-                &self.0.0,
-                flags as c_int,
-                credentials.as_raw(),
-            ))?;
+            let raw = from_err_ptr(bindings::shim_open(&self.0.0))?;
             let raw = NonNull::new(raw).ok_or(ENOMEM)?;
             let file = raw.as_ptr();
             Ok(File {
                 raw,
                 size: bindings::shim_file_size(file) as u64,
-                was_cached: (*(*file).f_mapping).nrpages != 0,
+                was_cached: bindings::shim_has_pages(file),
             })
         }
     }
@@ -237,9 +226,10 @@ impl File {
         let is_allowed = unsafe { bindings::shim_can_read_direct(self.raw.as_ptr()) };
         if is_allowed && is_aligned && pages != 0 && !self.was_cached {
             match read(pages, true) {
-                // The file system wants more alignment.
-                Err(error) if error == EINVAL => {}
-                result => return result,
+                Err(error) if error == EINTR => return Err(error),
+                // The file system may want more alignment, or, as NFS does, a user's memory.
+                Err(_) => {}
+                count => return count,
             }
         }
         read(buffer.len(), false)
@@ -257,12 +247,12 @@ impl File {
 impl Drop for File {
     fn drop(&mut self) {
         let file = self.raw.as_ptr();
-        // SAFETY: By the invariant. `fput` would put off the close, and let open files pile up.
+        // SAFETY: By the invariant.
         unsafe {
-            if !self.was_cached && bindings::shim_may_have_pages(file) {
+            if !self.was_cached && bindings::shim_has_pages(file) {
                 bindings::vfs_fadvise(file, 0, 0, bindings::POSIX_FADV_DONTNEED as c_int);
             }
-            bindings::__fput_sync(file);
+            bindings::shim_close(file);
         }
     }
 }

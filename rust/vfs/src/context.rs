@@ -4,11 +4,14 @@
 //!
 //! C header: [`include/linux/fs_context.h`](srctree/include/linux/fs_context.h)
 
+use crate::backing::Mounter;
 use crate::error::status;
-use crate::super_block::{self, SuperParams};
-use crate::{FileSystem, FileSystemType, bindings};
+use crate::fs::Registered;
+use crate::log::Line;
+use crate::super_block::{self, Mounted, SuperParams};
+use crate::work::Disposable;
+use crate::{FileSystem, bindings, text};
 use core::marker::PhantomData;
-use core::sync::atomic::Ordering;
 use core::{fmt, mem, ptr};
 use kernel::error::to_result;
 use kernel::ffi::{c_char, c_int};
@@ -26,16 +29,26 @@ impl MountLog {
     ///
     /// The line is not escaped.
     pub fn fail(&self, error: Error, line: fmt::Arguments<'_>) -> Error {
-        // SAFETY: The context is live by the invariant, and `%pA` takes a `fmt::Arguments`.
-        unsafe { bindings::shim_mount_error(self.0, ptr::from_ref(&line).cast()) };
+        // SAFETY: The context is live by the invariant, and the line comes with its length.
+        let print = |text, len| unsafe { bindings::shim_mount_error(self.0, text, len) };
+        // The mount API's log takes a longer line than the kernel's.
+        match text::format(line) {
+            Ok(whole) => print(whole.as_ptr(), whole.len() as c_int),
+            Err(_) => Line::with(line, &print),
+        }
         error
+    }
+
+    /// The task that is mounting, which is the current one.
+    pub fn mounter(&self) -> &Mounter {
+        &Mounter::CURRENT
     }
 }
 
 /// What `fs_private` points to.
 struct Pending<T: FileSystem> {
     options: T::Options,
-    mounted: Option<(KBox<T>, SuperParams)>,
+    mounted: Option<(KBox<Disposable<Mounted<T>>>, SuperParams)>,
 }
 
 /// # Safety
@@ -139,20 +152,17 @@ impl<T: FileSystem> Callbacks<T> {
             let (pending, source) = unsafe { (Self::pending(fc), optional_bytes((*fc).source)) };
             let log = MountLog(fc);
             // SAFETY: The context pins the module, and so the registration of `T` with its data.
-            let global = unsafe {
-                &*FileSystemType::from_raw((*fc).fs_type)
-                    .global
-                    .load(Ordering::Relaxed)
-                    .cast()
-            };
+            let global = &unsafe { Registered::<T>::of((*fc).fs_type) }.global;
             let (mount, params) = T::mount(global, mem::take(&mut pending.options), source, &log)?;
             if params.stack_depth > bindings::FILESYSTEM_MAX_STACK_DEPTH {
                 let line = format_args!("too many file systems are stacked below this one");
                 return Err(log.fail(EINVAL, line));
             }
-            pending.mounted = Some((KBox::new(mount, GFP_KERNEL)?, params));
-            // SAFETY: The context is live, and `fill_super` expects this one.
-            to_result(unsafe { bindings::get_tree_nodev(fc, Some(Self::fill_super)) })
+            // SAFETY: The context is live and of `T`'s type, and `fill_super` expects this one.
+            unsafe {
+                pending.mounted = Some((Mounted::new((*fc).fs_type, mount, &params)?, params));
+                to_result(bindings::get_tree_nodev(fc, Some(Self::fill_super)))
+            }
         })
     }
 

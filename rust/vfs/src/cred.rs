@@ -25,6 +25,7 @@ impl Credentials {
         Self(unsafe { bindings::shim_get_current_cred() })
     }
 
+    #[cfg(feature = "kunit")]
     pub(crate) fn as_raw(&self) -> *const bindings::cred {
         self.0
     }
@@ -34,10 +35,10 @@ impl Credentials {
     /// A closure, unlike a guard, cannot be leaked or be ended out of order.
     pub fn apply<R>(&self, job: impl FnOnce() -> R) -> R {
         // SAFETY: By the invariant; the same task reverts below.
-        let own = unsafe { bindings::override_creds(self.0) };
+        let own = unsafe { bindings::shim_override_creds(self.0) };
         let result = job();
         // SAFETY: `own` is from the override above, and all later ones are undone.
-        unsafe { bindings::revert_creds(own) };
+        unsafe { bindings::shim_revert_creds(own) };
         result
     }
 }
@@ -62,6 +63,8 @@ pub struct Caller {
 
 impl Caller {
     /// The current task's own ids, even while overlayfs acts for it with its mounter's.
+    ///
+    /// io_uring's personalities look the same from here, so they are passed over too.
     ///
     /// A kernel thread, such as the NFS server's, counts as whoever it acts for.
     pub fn current() -> Self {

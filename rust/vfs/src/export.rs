@@ -16,8 +16,9 @@ use kernel::prelude::*;
 /// One inode in a handle.
 type Words = [u32; 3];
 
-const ALONE: (c_int, c_int) = (bindings::FILEID_INO64_GEN as c_int, 3);
-const WITH_PARENT: (c_int, c_int) = (bindings::FILEID_INO64_GEN_PARENT as c_int, 6);
+/// The type and the words of a handle: `FILEID_INO64_GEN` and `FILEID_INO64_GEN_PARENT`.
+const ALONE: (c_int, c_int) = (0x81, 3);
+const WITH_PARENT: (c_int, c_int) = (0x82, 6);
 
 /// The VFS calls these on an active superblock of `T`.
 pub(crate) struct Callbacks<T>(PhantomData<T>);
@@ -88,7 +89,7 @@ impl<T: FileSystem> Callbacks<T> {
     ///
     /// It must be called as `export_operations::get_parent`.
     unsafe extern "C" fn parent(child: *mut bindings::dentry) -> *mut bindings::dentry {
-        // SAFETY: The dentry is a directory, and holds its inode and its superblock.
+        // SAFETY: The dentry is positive, and holds its inode and its superblock.
         pointer(|| unsafe {
             Self::dentry((*child).d_sb, T::parent(Inode::from_raw((*child).d_inode))?)
         })

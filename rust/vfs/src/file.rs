@@ -9,8 +9,18 @@ use crate::error::status;
 use crate::inode::Inode;
 use crate::{FileSystem, bindings};
 use core::marker::PhantomData;
-use kernel::error::{code::EIO, to_result};
+use kernel::error::code::{EIO, ENXIO};
+use kernel::error::to_result;
 use kernel::ffi::c_int;
+
+/// What `lseek` can look for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Region {
+    /// Bytes that are stored.
+    Data,
+    /// Zeros that are not, or the end of the file.
+    Hole,
+}
 
 /// A file or directory that is being opened.
 ///
@@ -31,7 +41,7 @@ impl<'a, T: FileSystem> OpeningFile<'a, T> {
     /// The name by which it is opened.
     pub fn dentry(&self) -> &'a Dentry {
         // SAFETY: The file holds its path.
-        unsafe { Dentry::from_raw((*self.raw).f_path.dentry) }
+        unsafe { Dentry::from_raw(bindings::shim_file_dentry(self.raw)) }
     }
 
     /// Whether `execve` opens it, as a program or as an interpreter.
@@ -54,6 +64,10 @@ pub(crate) unsafe extern "C" fn open<T: FileSystem>(
             to_result(bindings::generic_file_open(inode, raw))?;
             Inode::<T>::from_raw(inode)
         };
+        if inode.is_regular() {
+            // SAFETY: Nobody uses the file yet. Its reads go through the page cache all the same.
+            unsafe { bindings::shim_allow_direct_io(raw) };
+        }
         T::open(&mut OpeningFile { raw, inode })
     })
 }
@@ -64,14 +78,41 @@ pub(crate) struct Callbacks<T>(PhantomData<T>);
 impl<T: FileSystem> Callbacks<T> {
     pub(crate) const TABLE: bindings::file_operations = bindings::file_operations {
         open: Some(open::<T>),
-        llseek: Some(bindings::generic_file_llseek),
+        llseek: Some(Self::llseek),
         read_iter: Some(Self::read_iter),
-        splice_read: Some(bindings::filemap_splice_read),
+        splice_read: Some(bindings::shim_splice_read),
         mmap: Some(bindings::generic_file_readonly_mmap),
+        #[cfg(CONFIG_FILE_LOCKING)]
+        setlease: Some(bindings::generic_setlease),
         #[cfg(CONFIG_TRANSPARENT_HUGEPAGE)]
         get_unmapped_area: Some(bindings::thp_get_unmapped_area),
         ..bindings::empty()
     };
+
+    /// # Safety
+    ///
+    /// It must be called as `file_operations::llseek`.
+    unsafe extern "C" fn llseek(
+        file: *mut bindings::file,
+        offset: bindings::loff_t,
+        whence: c_int,
+    ) -> bindings::loff_t {
+        let wanted = match whence as u32 {
+            bindings::SEEK_DATA => Region::Data,
+            bindings::SEEK_HOLE => Region::Hole,
+            // SAFETY: The arguments are the VFS's own.
+            _ => return unsafe { bindings::generic_file_llseek(file, offset, whence) },
+        };
+        // SAFETY: The open file holds its inode.
+        let inode = unsafe { Inode::<T>::from_raw((*file).f_inode) };
+        let from = u64::try_from(offset).ok().filter(|&from| from < inode.size());
+        let found = from.ok_or(ENXIO).and_then(|from| T::seek(inode, from, wanted)?.ok_or(ENXIO));
+        match found {
+            // SAFETY: The file is open. This refuses a position out of range.
+            Ok(at) => unsafe { bindings::vfs_setpos(file, at as i64, inode.size() as i64) },
+            Err(error) => error.to_errno().into(),
+        }
+    }
 
     /// # Safety
     ///

@@ -62,7 +62,7 @@ impl LockedFolio {
 impl Drop for LockedFolio {
     fn drop(&mut self) {
         // SAFETY: We own the lock, and give it up once.
-        unsafe { bindings::folio_end_read(self.raw.as_ptr(), self.filled == self.size) }
+        unsafe { bindings::shim_folio_end_read(self.raw.as_ptr(), self.filled == self.size) }
     }
 }
 

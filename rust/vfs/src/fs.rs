@@ -6,15 +6,17 @@
 
 use crate::context::{self, MountLog};
 use crate::dir::DirEmitter;
-use crate::file::OpeningFile;
+use crate::file::{OpeningFile, Region};
 use crate::folio::Folios;
-use crate::inode::{self, Attributes, Inode};
+use crate::inode::{Attributes, Cache, Inode};
+use crate::shared_pages::Groups;
 use crate::super_block::{self, Device, Statistics, SuperParams};
-use crate::{bindings, shared_pages};
+use crate::bindings;
+use crate::work::Workers;
 use core::cell::UnsafeCell;
 use core::ops::ControlFlow;
 use core::ptr;
-use core::sync::atomic::{AtomicBool, AtomicPtr, Ordering};
+use core::sync::atomic::{AtomicPtr, Ordering};
 use kernel::error::to_result;
 use kernel::prelude::*;
 
@@ -23,7 +25,9 @@ pub type OptionVisitor<'a> = dyn FnMut(&[u8], Option<&[u8]>) + 'a;
 /// Takes the full name and the value of an extended attribute.
 pub type XattrVisitor<'a> = dyn FnMut(&[u8], &[u8]) -> ControlFlow<()> + 'a;
 
-/// A read-only file system. A value is one mount of it, and is dropped after its last inode.
+/// A read-only file system. A value is one mount of it.
+///
+/// It is dropped after its last inode, in a worker and with no lock held, so that may wait for long.
 ///
 /// All methods run in process context, and may sleep.
 pub trait FileSystem: Sized + Send + Sync + 'static {
@@ -36,8 +40,11 @@ pub trait FileSystem: Sized + Send + Sync + 'static {
     type Global: Send + Sync;
     /// The options of a mount that is being set up.
     type Options: Default + Send;
-    /// What the file system keeps with each cached inode. It may be dropped by memory reclaim.
+    /// What the file system keeps with each cached inode.
     type Node: Send + Sync;
+
+    /// Makes what all mounts share, when the module is loaded.
+    fn start() -> Result<Self::Global>;
 
     /// Takes one option. A flag has no value.
     fn set_option(
@@ -55,10 +62,13 @@ pub trait FileSystem: Sized + Send + Sync + 'static {
         log: &MountLog,
     ) -> Result<(Self, SuperParams)>;
 
-    /// Tells a mount its device number, which is its own until it is dropped.
+    /// Tells a mount its device number, which is its own until [`FileSystem::detach`].
     fn attach(&mut self, _device: Device) -> Result {
         Ok(())
     }
+
+    /// Gives up the device number. This must not wait for long: `sync` would wait too.
+    fn detach(&mut self) {}
 
     /// Visits the options for `/proc/mounts`. A remount may repeat these, and give no others.
     fn options(&self, visit: &mut OptionVisitor<'_>);
@@ -71,10 +81,13 @@ pub trait FileSystem: Sized + Send + Sync + 'static {
     /// `ino` may come from a file handle, so it can be anything; `ENOENT` says that it is unused.
     fn node(&self, ino: u64) -> Result<(Attributes<'_>, Self::Node)>;
 
+    /// Takes the node of an inode that leaves the cache. This may run in memory reclaim.
+    fn forget(&self, _node: Self::Node) {}
+
     /// Finds a name in a directory.
     fn lookup(dir: &Inode<Self>, name: &[u8]) -> Result<Option<u64>>;
 
-    /// The directory that holds `dir`.
+    /// The directory that holds `dir`. A made-up file handle can ask this of any inode.
     fn parent(dir: &Inode<Self>) -> Result<u64>;
 
     /// Lists a directory from [`DirEmitter::position`] on, without `.` and `..`.
@@ -90,7 +103,16 @@ pub trait FileSystem: Sized + Send + Sync + 'static {
         Ok(())
     }
 
-    /// Runs after `read` failed with `EIO`: outside any page fault, with no folio locked.
+    /// The first place from `offset` on, which lies within a regular file, where `wanted` is.
+    fn seek(inode: &Inode<Self>, offset: u64, wanted: Region) -> Result<Option<u64>> {
+        Ok(Some(match wanted {
+            Region::Data => offset,
+            Region::Hole => inode.size(),
+        }))
+    }
+
+    /// Runs after `read` failed with `EIO`: outside any page fault, with no folio locked. Only a
+    /// sleepable BPF program that reads a build id gets here with an `mmap_lock`.
     ///
     /// Returns whether one more try could succeed.
     fn recover(_inode: &Inode<Self>) -> bool {
@@ -120,15 +142,12 @@ pub trait FileSystem: Sized + Send + Sync + 'static {
 ///
 /// # Invariants
 ///
-/// Only the [`Registration`] that set `taken` writes to `raw`, and only before it registers it.
+/// Only one [`Registration`] writes to it, and only before it registers it.
 #[repr(C)]
 pub struct FileSystemType {
     raw: UnsafeCell<bindings::file_system_type>,
-    pub(crate) inode_cache: AtomicPtr<bindings::kmem_cache>,
-    pub(crate) shared_pages: AtomicPtr<bindings::vfsmount>,
-    /// The [`Registration`]'s `T::Global`.
-    pub(crate) global: AtomicPtr<()>,
-    taken: AtomicBool,
+    /// The [`Registration`]'s `Registered<T>`.
+    registered: AtomicPtr<()>,
 }
 
 // SAFETY: By the invariant; once registered, the VFS guards `raw` with its own locks.
@@ -140,50 +159,54 @@ impl FileSystemType {
     pub const fn new() -> Self {
         Self {
             raw: UnsafeCell::new(bindings::empty()),
-            inode_cache: AtomicPtr::new(ptr::null_mut()),
-            shared_pages: AtomicPtr::new(ptr::null_mut()),
-            global: AtomicPtr::new(ptr::null_mut()),
-            taken: AtomicBool::new(false),
+            registered: AtomicPtr::new(ptr::null_mut()),
         }
-    }
-
-    /// # Safety
-    ///
-    /// `raw` must be a type that a [`Registration`] registered.
-    pub(crate) unsafe fn from_raw(raw: *mut bindings::file_system_type) -> &'static Self {
-        // SAFETY: It is the first field of a static `FileSystemType`.
-        unsafe { &*raw.cast() }
     }
 }
 
-/// Keeps a file system registered. Each mount pins the module, which holds this.
+/// What the mounts of `T` share. Its fields are dropped in order.
+pub(crate) struct Registered<T: FileSystem> {
+    /// Drops each mount.
+    pub(crate) undertakers: Workers,
+    pub(crate) groups: Groups,
+    pub(crate) inodes: Cache,
+    pub(crate) global: T::Global,
+}
+
+impl<T: FileSystem> Registered<T> {
+    /// # Safety
+    ///
+    /// `raw` must be the type that was registered for `T`, and its module must be pinned for `'a`.
+    pub(crate) unsafe fn of<'a>(raw: *mut bindings::file_system_type) -> &'a Self {
+        // SAFETY: `raw` starts a static `FileSystemType`, whose registration goes with the module.
+        unsafe { &*(*raw.cast::<FileSystemType>()).registered.load(Ordering::Relaxed).cast() }
+    }
+}
+
+/// Keeps a file system registered. [`module_fs!`](crate::module_fs) makes the only one.
 pub struct Registration<T: FileSystem> {
     room: &'static FileSystemType,
-    global: KBox<T::Global>,
+    _registered: KBox<Registered<T>>,
 }
 
 impl<T: FileSystem> Registration<T> {
-    /// Registers `T`. Each `room` serves once.
-    pub fn new(
-        room: &'static FileSystemType,
-        module: &'static ThisModule,
-        global: T::Global,
-    ) -> Result<Self> {
-        let global = KBox::new(global, GFP_KERNEL)?;
-        if room.taken.swap(true, Ordering::Relaxed) {
-            return Err(EBUSY);
-        }
-        // Dropping this undoes as much as was done.
-        let registration = Self { room, global };
-        room.global.store(
-            ptr::from_ref(&*registration.global).cast_mut().cast(),
-            Ordering::Relaxed,
-        );
-        room.inode_cache
-            .store(inode::create_cache::<T>()?, Ordering::Relaxed);
-        room.shared_pages
-            .store(shared_pages::mount()?, Ordering::Relaxed);
-        // SAFETY: Setting `taken` made `raw` ours. It and the name are static.
+    /// Registers `T`.
+    ///
+    /// # Safety
+    ///
+    /// `room` must serve only once. The result must be dropped only when `module` is unloaded,
+    /// because mounts and contexts pin the module and not this value.
+    pub unsafe fn new(room: &'static FileSystemType, module: &'static ThisModule) -> Result<Self> {
+        let registered = Registered::<T> {
+            global: T::start()?,
+            inodes: Cache::new::<T>()?,
+            groups: Groups::new()?,
+            undertakers: Workers::new(T::NAME, u8::MAX)?,
+        };
+        let registered = KBox::new(registered, GFP_KERNEL)?;
+        let pointer = ptr::from_ref(&*registered).cast_mut();
+        room.registered.store(pointer.cast(), Ordering::Relaxed);
+        // SAFETY: By the contract `raw` is ours. It and the name are static.
         to_result(unsafe {
             room.raw.get().write(bindings::file_system_type {
                 name: T::NAME.as_char_ptr(),
@@ -195,22 +218,46 @@ impl<T: FileSystem> Registration<T> {
             });
             bindings::register_filesystem(room.raw.get())
         })?;
-        Ok(registration)
+        Ok(Self {
+            room,
+            _registered: registered,
+        })
     }
 }
 
 impl<T: FileSystem> Drop for Registration<T> {
     fn drop(&mut self) {
-        // SAFETY: Each call accepts what was never set up. The module is going, so nothing is
-        // mounted, and the barrier waits for the inodes that RCU has yet to free.
-        unsafe {
-            bindings::unregister_filesystem(self.room.raw.get());
-            let shared_pages = self.room.shared_pages.load(Ordering::Relaxed);
-            if !shared_pages.is_null() {
-                bindings::kern_unmount(shared_pages);
-            }
-            bindings::rcu_barrier();
-            bindings::kmem_cache_destroy(self.room.inode_cache.load(Ordering::Relaxed));
-        }
+        // SAFETY: `new` registered it.
+        unsafe { bindings::unregister_filesystem(self.room.raw.get()) };
     }
+}
+
+/// Declares a module that registers one file system: `type:`, and then the rest as for `module!`.
+///
+/// The registration is out of the reach of any other code, which could drop it too early.
+#[macro_export]
+macro_rules! module_fs {
+    (type: $file_system:ty, $($info:tt)*) => {
+        type TheFileSystem = $file_system;
+
+        mod registration {
+            use kernel::prelude::*;
+
+            struct Owner {
+                _registration: $crate::fs::Registration<super::TheFileSystem>,
+            }
+
+            impl kernel::Module for Owner {
+                fn init(module: &'static ThisModule) -> Result<Self> {
+                    static ROOM: $crate::fs::FileSystemType = $crate::fs::FileSystemType::new();
+                    // SAFETY: Only `module!` can name `Owner`. It calls this once, as the last step
+                    // of loading, and keeps the result until the module is unloaded.
+                    let _registration = unsafe { $crate::fs::Registration::new(&ROOM, module) }?;
+                    Ok(Self { _registration })
+                }
+            }
+
+            module! { type: Owner, $($info)* }
+        }
+    };
 }

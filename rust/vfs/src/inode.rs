@@ -5,12 +5,12 @@
 //! C header: [`include/linux/fs.h`](srctree/include/linux/fs.h)
 
 use crate::error::errno;
-use crate::fs::FileSystemType;
+use crate::fs::Registered;
 use crate::super_block::{self, Device};
 use crate::{FileSystem, bindings, dir, file, folio, xattr};
 use core::mem::{self, MaybeUninit};
 use core::ptr::{self, NonNull};
-use core::sync::atomic::{AtomicPtr, Ordering};
+use core::sync::atomic::AtomicPtr;
 use kernel::ffi::{c_char, c_void};
 use kernel::prelude::*;
 use kernel::types::Opaque;
@@ -43,6 +43,8 @@ pub struct Attributes<'a> {
     pub links: u32,
     /// The size in bytes.
     pub size: u64,
+    /// The bytes that it takes up, in blocks of 512.
+    pub blocks: u64,
     /// Seconds and nanoseconds since 1970, shown as all three times.
     pub modified: (i64, u32),
     /// The number of a device; other kinds have none.
@@ -66,7 +68,7 @@ pub struct Inode<T: FileSystem> {
     node: MaybeUninit<T::Node>,
     /// A symlink's target. Path walks read it under RCU, so it lives until [`free`].
     link: *mut c_char,
-    /// Null, or a reference to the inode whose page cache this one's open files may use.
+    /// Null, or a reference to the inode whose page cache has become this one's.
     pub(crate) shared: AtomicPtr<bindings::inode>,
 }
 
@@ -93,6 +95,11 @@ impl<T: FileSystem> Inode<T> {
     pub fn size(&self) -> u64 {
         // SAFETY: The field does not change once the inode is finished.
         unsafe { (*self.as_raw()).i_size as u64 }
+    }
+
+    pub(crate) fn is_regular(&self) -> bool {
+        // SAFETY: The field does not change once the inode is finished.
+        u32::from(unsafe { (*self.as_raw()).i_mode }) & bindings::S_IFMT == bindings::S_IFREG
     }
 
     /// The mount that the inode belongs to.
@@ -140,7 +147,7 @@ impl<T: FileSystem> NewInode<T> {
         unsafe {
             (*raw).i_mode = mode;
             (*raw).i_size = size;
-            (*raw).i_blocks = attributes.size.div_ceil(512);
+            (*raw).i_blocks = attributes.blocks;
             (*raw).i_op = &Self::OPERATIONS;
             bindings::set_nlink(raw, attributes.links.max(1));
             bindings::shim_set_owner(raw, attributes.uid, attributes.gid);
@@ -196,7 +203,7 @@ pub(crate) unsafe fn get<T: FileSystem>(
     ino: u64,
 ) -> Result<*mut bindings::inode> {
     // SAFETY: By the contract.
-    let raw = NonNull::new(unsafe { bindings::iget_locked(sb, ino as usize) }).ok_or(ENOMEM)?;
+    let raw = NonNull::new(unsafe { bindings::iget_locked(sb, ino as _) }).ok_or(ENOMEM)?;
     // SAFETY: We hold a reference.
     if !unsafe { bindings::shim_inode_is_new(raw.as_ptr()) } {
         return Ok(raw.as_ptr());
@@ -207,20 +214,44 @@ pub(crate) unsafe fn get<T: FileSystem>(
     new.finish(&attributes, node)
 }
 
-pub(crate) fn create_cache<T: FileSystem>() -> Result<*mut bindings::kmem_cache> {
-    /// # Safety
-    ///
-    /// It must be called as the constructor of the cache.
-    unsafe extern "C" fn construct(object: *mut c_void) {
-        // SAFETY: The slab allocator passes a new object, which starts with an inode.
-        unsafe { bindings::inode_init_once(object.cast()) }
+/// The slab cache of one file system's inodes.
+///
+/// # Invariants
+///
+/// This value owns the cache.
+pub(crate) struct Cache(NonNull<bindings::kmem_cache>);
+
+// SAFETY: The slab allocator does its own locking.
+unsafe impl Send for Cache {}
+// SAFETY: As above.
+unsafe impl Sync for Cache {}
+
+impl Cache {
+    pub(crate) fn new<T: FileSystem>() -> Result<Self> {
+        /// # Safety
+        ///
+        /// It must be called as the constructor of the cache.
+        unsafe extern "C" fn construct(object: *mut c_void) {
+            // SAFETY: The slab allocator passes a new object, which starts with an inode.
+            unsafe { bindings::inode_init_once(object.cast()) }
+        }
+        const { assert!(mem::align_of::<Inode<T>>() == mem::align_of::<bindings::inode>()) };
+        let size = mem::size_of::<Inode<T>>().try_into()?;
+        // SAFETY: The name is static, and the constructor fits the objects.
+        let cache =
+            unsafe { bindings::shim_inode_cache_create(T::NAME.as_char_ptr(), size, Some(construct)) };
+        NonNull::new(cache).map(Self).ok_or(ENOMEM)
     }
-    const { assert!(mem::align_of::<Inode<T>>() == mem::align_of::<bindings::inode>()) };
-    let size = mem::size_of::<Inode<T>>().try_into()?;
-    // SAFETY: The name is static, and the constructor fits the objects.
-    let cache =
-        unsafe { bindings::shim_inode_cache_create(T::NAME.as_char_ptr(), size, Some(construct)) };
-    Ok(NonNull::new(cache).ok_or(ENOMEM)?.as_ptr())
+}
+
+impl Drop for Cache {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant. The barrier waits for the inodes that RCU has yet to free.
+        unsafe {
+            bindings::rcu_barrier();
+            bindings::kmem_cache_destroy(self.0.as_ptr());
+        }
+    }
 }
 
 /// # Safety
@@ -231,9 +262,7 @@ pub(crate) unsafe extern "C" fn alloc<T: FileSystem>(
 ) -> *mut bindings::inode {
     // SAFETY: The VFS passes a superblock of `T`, whose cache holds `Inode<T>`s.
     unsafe {
-        let cache = FileSystemType::from_raw((*sb).s_type)
-            .inode_cache
-            .load(Ordering::Relaxed);
+        let cache = Registered::<T>::of((*sb).s_type).inodes.0.as_ptr();
         let this = bindings::shim_alloc_inode_sb(sb, cache).cast::<Inode<T>>();
         if !this.is_null() {
             (&raw mut (*this).has_node).write(false);
@@ -249,11 +278,13 @@ pub(crate) unsafe extern "C" fn alloc<T: FileSystem>(
 /// It must be called as `super_operations::destroy_inode` of `T`.
 pub(crate) unsafe extern "C" fn destroy<T: FileSystem>(raw: *mut bindings::inode) {
     let this = raw.cast::<Inode<T>>();
-    // SAFETY: The VFS passes an inode from `alloc`, once, when it is no longer in use.
+    // SAFETY: The VFS passes an inode from `alloc`, once, when it is no longer in use. Its
+    // superblock has its data until the last inode is destroyed.
     unsafe {
         if (*this).has_node {
-            (*this).node.assume_init_drop();
+            super_block::data::<T>((*raw).i_sb).forget((*this).node.assume_init_read());
         }
+        (*raw).i_mapping = &raw mut (*raw).i_data;
         bindings::iput(*(*this).shared.get_mut());
     }
 }

@@ -7,7 +7,6 @@
 use crate::bindings;
 use core::cell::UnsafeCell;
 use core::panic::Location;
-use core::ptr;
 
 /// Where a case failed.
 pub struct Failure(&'static Location<'static>);
@@ -55,9 +54,9 @@ impl Case {
         /// It must be called as `kunit_case::run_case`.
         unsafe extern "C" fn run<R: Run>(test: *mut bindings::kunit) {
             if let Err(Failure(location)) = R::run() {
-                let line = format_args!("failed at {location}");
-                // SAFETY: KUnit passes the running test, and `%pA` takes a `fmt::Arguments`.
-                unsafe { bindings::shim_kunit_fail(test, ptr::from_ref(&line).cast()) };
+                let (file, line) = (location.file(), location.line());
+                // SAFETY: KUnit passes the running test, and the name comes with its length.
+                unsafe { bindings::shim_kunit_fail(test, file.as_ptr(), file.len() as _, line) };
             }
         }
         Self(UnsafeCell::new(bindings::kunit_case {

@@ -2,7 +2,7 @@
 
 //! Safe abstractions for read-only file systems.
 //!
-//! A file system implements [`FileSystem`] and holds a [`Registration`]. It answers questions
+//! A file system implements [`FileSystem`] and names itself in [`module_fs!`]. It answers questions
 //! about inode numbers: what are the attributes of this one, which one has this name, what are its
 //! bytes. This crate turns the answers into superblocks, inodes, dentries and folios, and keeps the
 //! VFS's rules about their lifetimes and locks. `samples/hellofs` is a whole example.
@@ -17,7 +17,8 @@
 //!
 //! Every file system gets extended attributes, POSIX ACLs, file handles and idmapped mounts.
 //!
-//! The bindings come from `shim.c` and `bindgen_parameters`.
+//! The bindings come from `shim.c` and `bindgen_parameters`. `compat` has all that differs between
+//! kernels, and `standalone` stands in for the `kernel` crate where there is none.
 
 #![no_std]
 
@@ -47,11 +48,12 @@ pub mod sysfs;
 pub mod task;
 #[cfg(feature = "kunit")]
 mod tests;
+mod text;
 pub mod work;
 mod xattr;
 pub mod zstd;
 
-pub use fs::{FileSystem, FileSystemType, Registration};
+pub use fs::FileSystem;
 
 /// The size of a page.
 pub const PAGE_SIZE: usize = bindings::SHIM_PAGE_SIZE;

@@ -37,6 +37,13 @@ impl<T: Send + Sync> OnceBox<T> {
         }
         self.get().ok_or(EINVAL)
     }
+
+    /// Takes the value out, if it has been made.
+    pub fn take(&mut self) -> Option<KBox<T>> {
+        let value = core::mem::take(self.0.get_mut());
+        // SAFETY: By the invariant, and nobody has borrowed the value.
+        (!value.is_null()).then(|| unsafe { KBox::from_raw(value) })
+    }
 }
 
 impl<T: Send + Sync> Default for OnceBox<T> {
@@ -47,10 +54,6 @@ impl<T: Send + Sync> Default for OnceBox<T> {
 
 impl<T: Send + Sync> Drop for OnceBox<T> {
     fn drop(&mut self) {
-        let value = *self.0.get_mut();
-        if !value.is_null() {
-            // SAFETY: By the invariant.
-            drop(unsafe { KBox::from_raw(value) });
-        }
+        self.take();
     }
 }

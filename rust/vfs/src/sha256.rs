@@ -12,7 +12,7 @@ use kernel::prelude::*;
 ///
 /// # Invariants
 ///
-/// This value owns the pointer, a transform for SHA-256.
+/// This value owns the pointer, which is from `shim_sha256_alloc`.
 pub struct Sha256(*mut bindings::crypto_shash);
 
 // SAFETY: A transform without a key has no state; that of a hash lives on its caller's stack.
@@ -23,9 +23,8 @@ unsafe impl Sync for Sha256 {}
 impl Sha256 {
     /// Finds the implementation.
     pub fn new() -> Result<Self> {
-        // SAFETY: The name is a C string.
-        from_err_ptr(unsafe { bindings::crypto_alloc_shash(c"sha256".as_ptr().cast(), 0, 0) })
-            .map(Self)
+        // SAFETY: This only allocates.
+        from_err_ptr(unsafe { bindings::shim_sha256_alloc() }).map(Self)
     }
 
     /// Hashes `data`, and reschedules if it is long.
@@ -33,7 +32,7 @@ impl Sha256 {
         let mut digest = [0; 32];
         // SAFETY: By the invariant, and `digest` has room for a SHA-256.
         to_result(unsafe {
-            bindings::shim_shash_digest(self.0, data.as_ptr(), data.len(), digest.as_mut_ptr())
+            bindings::shim_sha256(self.0, data.as_ptr(), data.len(), digest.as_mut_ptr())
         })?;
         Ok(digest)
     }
@@ -42,6 +41,6 @@ impl Sha256 {
 impl Drop for Sha256 {
     fn drop(&mut self) {
         // SAFETY: By the invariant.
-        unsafe { bindings::shim_free_shash(self.0) }
+        unsafe { bindings::shim_sha256_free(self.0) }
     }
 }

@@ -2,23 +2,26 @@
 
 //! One page cache for files of several mounts that have the same content.
 //!
-//! The pages belong to an inode of an internal mount, found by a key. An open file is pointed at
-//! that inode's mapping, as the files of a block device are. Each inode that was opened so holds
-//! the shared one, and the pages go with the last of them.
+//! The pages belong to an inode of an internal mount, found by a key. A file's inode is pointed at
+//! that inode's mapping, so that all who go by it agree with its open files: a uprobe, for one,
+//! must find every mapping that has its breakpoint.
 //!
-//! The `i_private` of each hashed inode of the internal mount is its boxed `Identity`.
+//! Each group of mounts has an internal mount, which goes with the last of them. Until then its
+//! inodes age like any others, so one that has pages outlasts the files that used it.
+//!
+//! The `i_private` of each hashed inode of an internal mount is its boxed `Identity`.
 
 use crate::error::status;
 use crate::file::OpeningFile;
-use crate::fs::FileSystemType;
 use crate::inode::Inode;
-use crate::{FileSystem, bindings, folio};
+use crate::{FileSystem, bindings, folio, super_block};
 use core::cell::UnsafeCell;
 use core::ptr::{self, NonNull};
-use core::sync::atomic::Ordering;
+use core::sync::atomic::{AtomicPtr, Ordering};
 use kernel::error::from_err_ptr;
 use kernel::ffi::{c_int, c_void};
 use kernel::prelude::*;
+use kernel::sync::{Arc, Mutex};
 
 /// Names content. Files with equal keys and sizes must have equal bytes.
 pub type Key = [u8; 32];
@@ -30,9 +33,8 @@ struct Identity {
 }
 
 impl<T: FileSystem> OpeningFile<'_, T> {
-    /// Makes a regular file read and map the pages of all files that were given the same key.
-    ///
-    /// `key` is asked for once in the life of the cached inode.
+    /// Makes a regular file read and map the pages of all files in its mount's group that were given
+    /// the same key. That lasts for the life of the cached inode, so `key` is asked for only once.
     pub fn share_pages(&mut self, key: impl FnOnce() -> Result<Key>) -> Result {
         let inode = self.inode();
         let mut shared = inode.shared.load(Ordering::Acquire);
@@ -52,9 +54,12 @@ impl<T: FileSystem> OpeningFile<'_, T> {
                 }
             };
         }
-        // SAFETY: Nobody uses the file yet. It holds its inode, which holds `shared`.
+        // SAFETY: Nobody uses the file yet. It holds its inode, which holds `shared`. Whoever reads
+        // the inode's pointer meanwhile gets a mapping that lives as long as the inode.
         unsafe {
-            (*self.raw).f_mapping = (*shared).i_mapping;
+            let mapping = (*shared).i_mapping;
+            AtomicPtr::from_ptr(&raw mut (*inode.as_raw()).i_mapping).store(mapping, Ordering::Release);
+            (*self.raw).f_mapping = mapping;
         }
         Ok(())
     }
@@ -78,7 +83,13 @@ fn find<T: FileSystem>(file: &Inode<T>, key: Key) -> Result<*mut bindings::inode
         0
     }
 
-    let hash = key.first_chunk().copied().map_or(0, usize::from_ne_bytes);
+    // SAFETY: The inode is in use.
+    let (own, group) = unsafe {
+        let own = (*file.as_raw()).i_sb;
+        (own, super_block::group::<T>(own))
+    };
+    let group = group.filter(|_| file.is_regular()).ok_or(EINVAL)?;
+    let hash = key.first_chunk().copied().map_or(0, u64::from_ne_bytes);
     let wanted = KBox::into_raw(KBox::new(
         Identity {
             key,
@@ -86,15 +97,11 @@ fn find<T: FileSystem>(file: &Inode<T>, key: Key) -> Result<*mut bindings::inode
         },
         GFP_KERNEL,
     )?);
-    // SAFETY: The registration, and so its internal mount, outlives `file`'s mount. A new inode is
-    // ours until it is unlocked. Only a new inode has taken the box.
+    // SAFETY: The group outlives the inodes of `file`'s mount. A new inode is ours until it is
+    // unlocked. Only a new inode has taken the box.
     unsafe {
-        let own = (*file.as_raw()).i_sb;
-        let sb = (*FileSystemType::from_raw((*own).s_type)
-            .shared_pages
-            .load(Ordering::Relaxed))
-        .mnt_sb;
-        let inode = bindings::iget5_locked(sb, hash, Some(test), Some(set), wanted.cast());
+        let sb = (*group.mount.as_ptr()).mnt_sb;
+        let inode = bindings::iget5_locked(sb, hash as _, Some(test), Some(set), wanted.cast());
         if inode.is_null() || !bindings::shim_inode_is_new(inode) {
             drop(KBox::from_raw(wanted));
             return Ok(NonNull::new(inode).ok_or(ENOMEM)?.as_ptr());
@@ -110,10 +117,71 @@ fn find<T: FileSystem>(file: &Inode<T>, key: Key) -> Result<*mut bindings::inode
     }
 }
 
-/// Makes the internal mount, which the caller must `kern_unmount`.
-pub(crate) fn mount() -> Result<*mut bindings::vfsmount> {
-    // SAFETY: The type is static and complete.
-    from_err_ptr(unsafe { bindings::kern_mount(TYPE.0.get()) })
+/// Mounts that may share pages.
+///
+/// # Invariants
+///
+/// This value owns the internal mount.
+pub(crate) struct Group {
+    number: usize,
+    mount: NonNull<bindings::vfsmount>,
+}
+
+// SAFETY: Any task may use and release a mount.
+unsafe impl Send for Group {}
+// SAFETY: As above.
+unsafe impl Sync for Group {}
+
+impl Group {
+    fn new(number: usize) -> Result<Self> {
+        // SAFETY: The type is static and complete.
+        let mount = from_err_ptr(unsafe { bindings::kern_mount(TYPE.0.get()) })?;
+        let mount = NonNull::new(mount).ok_or(ENOMEM)?;
+        Ok(Self { number, mount })
+    }
+}
+
+impl Drop for Group {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant. Each member's inodes went before it left.
+        unsafe { bindings::kern_unmount(self.mount.as_ptr()) }
+    }
+}
+
+/// The groups of one file system, each with its number of members. A place can be vacant.
+pub(crate) struct Groups(Pin<KBox<Mutex<KVec<Place>>>>);
+
+type Place = Option<(Arc<Group>, usize)>;
+
+impl Groups {
+    pub(crate) fn new() -> Result<Self> {
+        KBox::pin_init(kernel::new_mutex!(KVec::new()), GFP_KERNEL).map(Self)
+    }
+
+    /// Adds a member, who must [leave](Self::leave). No lock of the VFS may be held.
+    pub(crate) fn join(&self, number: usize) -> Result<Arc<Group>> {
+        let mut places = self.0.lock();
+        if let Some((group, members)) = places.iter_mut().flatten().find(|it| it.0.number == number) {
+            *members = members.saturating_add(1);
+            return Ok(group.clone());
+        }
+        let group = Arc::new(Group::new(number)?, GFP_KERNEL)?;
+        match places.iter_mut().find(|place| place.is_none()) {
+            Some(vacant) => *vacant = Some((group.clone(), 1)),
+            None => places.push(Some((group.clone(), 1)), GFP_KERNEL)?,
+        }
+        Ok(group)
+    }
+
+    /// When the last member has left, the number means nothing any more.
+    pub(crate) fn leave(&self, group: &Arc<Group>) {
+        for place in self.0.lock().iter_mut() {
+            place.take_if(|(candidate, members)| {
+                *members = members.saturating_sub(Arc::ptr_eq(candidate, group).into());
+                *members == 0
+            });
+        }
+    }
 }
 
 struct InternalType(UnsafeCell<bindings::file_system_type>);
@@ -158,7 +226,6 @@ unsafe extern "C" fn fill_super(
     _: *mut bindings::fs_context,
 ) -> c_int {
     const OPERATIONS: &bindings::super_operations = &bindings::super_operations {
-        drop_inode: Some(bindings::generic_delete_inode),
         destroy_inode: Some(destroy_inode),
         free_inode: Some(bindings::free_inode_nonrcu),
         ..bindings::empty()

@@ -2,16 +2,24 @@
 
 //! Superblocks.
 //!
-//! `s_fs_info` holds the boxed [`FileSystem`] from [`fill`] until the last inode is gone.
+//! `s_fs_info` holds the [`Mounted`] from [`fill`] until the last inode is gone.
 //!
 //! C header: [`include/linux/fs.h`](srctree/include/linux/fs.h)
 
-use crate::{FileSystem, PAGE_SIZE, bindings, export, inode, xattr};
+use crate::fs::Registered;
+use crate::shared_pages::Group;
+use crate::work::Disposable;
+use crate::{FileSystem, PAGE_SIZE, bindings, export, inode, task, xattr};
 use core::marker::PhantomData;
+use core::sync::atomic::{AtomicU32, Ordering};
 use core::{fmt, mem, ptr};
 use kernel::error::to_result;
 use kernel::ffi::{c_int, c_long};
 use kernel::prelude::*;
+use kernel::sync::Arc;
+
+/// How long an exiting task, which no signal reaches, waits for its mount to be dropped.
+const EXIT_WAIT_NS: u64 = 1_000_000_000;
 
 /// What the VFS must know of a new mount.
 pub struct SuperParams {
@@ -23,6 +31,8 @@ pub struct SuperParams {
     pub stack_depth: u32,
     /// The largest window of readahead, in bytes.
     pub readahead: usize,
+    /// Mounts that have the same number at the same time may share pages.
+    pub sharing_group: Option<usize>,
 }
 
 /// The totals of a mount.
@@ -54,13 +64,95 @@ impl fmt::Display for Device {
     }
 }
 
+/// A file system, from its making to its end. The fields are dropped in order.
+pub(crate) struct Mounted<T: FileSystem> {
+    group: Option<Arc<Group>>,
+    file_system: T,
+    end: End,
+}
+
+impl<T: FileSystem> Mounted<T> {
+    /// # Safety
+    ///
+    /// `kind` must be the type that was registered for `T`, and its module must be pinned.
+    pub(crate) unsafe fn new(
+        kind: *mut bindings::file_system_type,
+        file_system: T,
+        params: &SuperParams,
+    ) -> Result<KBox<Disposable<Self>>> {
+        let reached = Arc::new(AtomicU32::new(0), GFP_KERNEL)?;
+        // SAFETY: By the contract.
+        let registered = unsafe {
+            bindings::shim_module_get((*kind).owner);
+            Registered::<T>::of(kind)
+        };
+        let mounted = Self {
+            group: None,
+            file_system,
+            end: End { kind, reached },
+        };
+        let mut mounted = KBox::new(Disposable::new(mounted), GFP_KERNEL)?;
+        if let Some(number) = params.sharing_group {
+            mounted.group = Some(registered.groups.join(number)?);
+        }
+        Ok(mounted)
+    }
+}
+
+impl<T: FileSystem> Drop for Mounted<T> {
+    fn drop(&mut self) {
+        if let Some(group) = &self.group {
+            // SAFETY: `end` has `T`'s type, and pins its module.
+            unsafe { Registered::<T>::of(self.end.kind) }.groups.leave(group);
+        }
+    }
+}
+
+/// Tells when a mount has been dropped.
+///
+/// # Invariants
+///
+/// This value owns a reference to the module of `kind`.
+struct End {
+    kind: *mut bindings::file_system_type,
+    reached: Arc<AtomicU32>,
+}
+
+// SAFETY: Any task may drop a reference to a module.
+unsafe impl Send for End {}
+
+impl Drop for End {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant. Unloading waits for the worker that runs the rest of this.
+        unsafe { bindings::shim_module_put((*self.kind).owner) };
+        self.reached.store(1, Ordering::Release);
+        task::wake_all(&self.reached);
+    }
+}
+
 /// # Safety
 ///
 /// `sb` must be a superblock that [`fill`] set up for `T`, and be active or have a live inode
 /// for `'a`.
+unsafe fn mounted<'a, T: FileSystem>(sb: *mut bindings::super_block) -> &'a Mounted<T> {
+    // SAFETY: By the contract, `kill` has not yet taken it.
+    unsafe { &*(*sb).s_fs_info.cast::<Disposable<Mounted<T>>>() }
+}
+
+/// # Safety
+///
+/// As for [`mounted`].
 pub(crate) unsafe fn data<'a, T: FileSystem>(sb: *mut bindings::super_block) -> &'a T {
-    // SAFETY: By the contract, `release` has not yet run.
-    unsafe { &*(*sb).s_fs_info.cast() }
+    // SAFETY: By the contract.
+    &unsafe { mounted::<T>(sb) }.file_system
+}
+
+/// # Safety
+///
+/// As for [`mounted`].
+pub(crate) unsafe fn group<'a, T: FileSystem>(sb: *mut bindings::super_block) -> Option<&'a Group> {
+    // SAFETY: By the contract.
+    unsafe { mounted::<T>(sb) }.group.as_deref()
 }
 
 /// # Safety
@@ -68,7 +160,7 @@ pub(crate) unsafe fn data<'a, T: FileSystem>(sb: *mut bindings::super_block) -> 
 /// `sb` must be a new, locked superblock of the type that was registered for `T`.
 pub(crate) unsafe fn fill<T: FileSystem>(
     sb: *mut bindings::super_block,
-    mount: KBox<T>,
+    mount: KBox<Disposable<Mounted<T>>>,
     params: &SuperParams,
 ) -> Result {
     let mount = KBox::into_raw(mount);
@@ -77,7 +169,7 @@ pub(crate) unsafe fn fill<T: FileSystem>(
     unsafe {
         (*sb).s_fs_info = mount.cast();
         (*sb).s_op = &Callbacks::<T>::TABLE;
-        (*sb).s_xattr = xattr::Callbacks::<T>::HANDLERS.as_ptr();
+        (*sb).s_xattr = xattr::Callbacks::<T>::HANDLERS.as_ptr() as _;
         (*sb).s_export_op = &export::Callbacks::<T>::TABLE;
         (*sb).s_flags |=
             bindings::SHIM_SB_RDONLY | bindings::SHIM_SB_NOATIME | bindings::SHIM_SB_POSIXACL;
@@ -107,33 +199,37 @@ pub(crate) unsafe fn fill<T: FileSystem>(
         if (*sb).s_root.is_null() {
             return Err(ENOMEM);
         }
-        (*mount).attach(Device((*sb).s_dev))
+        let mounted: &mut Mounted<T> = &mut *mount;
+        mounted.file_system.attach(Device((*sb).s_dev))
     }
 }
 
-/// # Safety
+/// Dropping a file system may wait for a store that hangs. So a worker does it, after the
+/// superblock's lock is released, and the wait for that worker can be given up.
 ///
-/// `sb` must be a superblock of `T`'s type that has no inode left.
-unsafe extern "C" fn release<T: FileSystem>(sb: *mut bindings::super_block) {
-    // SAFETY: The field is null or the box from `fill`, which nothing borrows any more.
-    unsafe {
-        let mount = mem::replace(&mut (*sb).s_fs_info, ptr::null_mut());
-        if !mount.is_null() {
-            drop(KBox::from_raw(mount.cast::<T>()));
-        }
-    }
-}
-
 /// # Safety
 ///
 /// It must be called as `file_system_type::kill_sb` of `T`.
 pub(crate) unsafe extern "C" fn kill<T: FileSystem>(sb: *mut bindings::super_block) {
-    // SAFETY: The VFS passes a dying superblock of ours. One that got a root releases its data in
-    // `put_super`, while the device number is still its own; the others do so here.
-    unsafe {
+    // SAFETY: The VFS passes a dying superblock of ours, and pins the module. Its data is null or
+    // the box from `fill`, which nothing borrows once the inodes are gone.
+    let (registered, mounted) = unsafe {
         bindings::kill_anon_super(sb);
-        release::<T>(sb);
-    }
+        let mounted = mem::replace(&mut (*sb).s_fs_info, ptr::null_mut());
+        if mounted.is_null() {
+            return;
+        }
+        (
+            Registered::<T>::of((*sb).s_type),
+            KBox::<Disposable<Mounted<T>>>::from_raw(mounted.cast()),
+        )
+    };
+    let reached = mounted.end.reached.clone();
+    registered.undertakers.dispose(mounted);
+    // SAFETY: This only looks at the current task.
+    let is_exiting = unsafe { bindings::shim_is_exiting() };
+    let patience = if is_exiting { EXIT_WAIT_NS } else { task::FOREVER };
+    let _ = task::wait_while(&reached, 0, patience);
 }
 
 /// The VFS calls these on an active superblock of `T`.
@@ -144,13 +240,22 @@ impl<T: FileSystem> Callbacks<T> {
         alloc_inode: Some(inode::alloc::<T>),
         destroy_inode: Some(inode::destroy::<T>),
         free_inode: Some(inode::free::<T>),
-        put_super: Some(release::<T>),
+        put_super: Some(Self::put_super),
         statfs: Some(Self::statfs),
         show_options: Some(Self::show_options),
         nr_cached_objects: Some(Self::nr_cached_objects),
         free_cached_objects: Some(Self::free_cached_objects),
         ..bindings::empty()
     };
+
+    /// # Safety
+    ///
+    /// It must be called as `super_operations::put_super`.
+    unsafe extern "C" fn put_super(sb: *mut bindings::super_block) {
+        // SAFETY: The inodes and the shrinker are gone, so nothing else borrows the data.
+        let mounted = unsafe { &mut *(*sb).s_fs_info.cast::<Disposable<Mounted<T>>>() };
+        mounted.file_system.detach();
+    }
 
     /// # Safety
     ///

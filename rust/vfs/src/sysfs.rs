@@ -4,7 +4,7 @@
 //!
 //! C header: [`include/linux/sysfs.h`](srctree/include/linux/sysfs.h)
 
-use crate::bindings;
+use crate::{bindings, text};
 use crate::error::length;
 use core::cell::UnsafeCell;
 use core::ptr::NonNull;
@@ -12,7 +12,6 @@ use core::{fmt, slice};
 use kernel::error::to_result;
 use kernel::ffi::c_char;
 use kernel::prelude::*;
-use kernel::str::CString;
 
 /// What is behind a file.
 pub trait Content: Send + Sync + 'static {
@@ -29,8 +28,8 @@ pub trait Content: Send + Sync + 'static {
 
 /// Serves [`Content::read`] from formatted text.
 pub fn read_text(text: fmt::Arguments<'_>, offset: usize, buffer: &mut [u8]) -> Result<usize> {
-    let text = CString::try_from_fmt(text)?;
-    let rest = text.as_bytes().get(offset..).unwrap_or_default();
+    let text = text::format(text)?;
+    let rest = text.get(offset..).unwrap_or_default();
     buffer
         .iter_mut()
         .zip(rest)
@@ -51,7 +50,7 @@ impl<T: Content> File<T> {
     unsafe extern "C" fn read(
         _: *mut bindings::file,
         _: *mut bindings::kobject,
-        raw: *mut bindings::bin_attribute,
+        raw: bindings::compat_bin_attribute_ptr,
         buffer: *mut c_char,
         offset: bindings::loff_t,
         len: usize,
@@ -71,7 +70,7 @@ impl<T: Content> File<T> {
     unsafe extern "C" fn write(
         _: *mut bindings::file,
         _: *mut bindings::kobject,
-        raw: *mut bindings::bin_attribute,
+        raw: bindings::compat_bin_attribute_ptr,
         bytes: *mut c_char,
         _: bindings::loff_t,
         len: usize,
@@ -90,7 +89,7 @@ impl<T: Content> File<T> {
 ///
 /// This value owns a reference to `kobject`, to which all of `files` were added.
 pub struct Directory<T> {
-    kobject: NonNull<bindings::kobject>,
+    pub(crate) kobject: NonNull<bindings::kobject>,
     files: KVec<KBox<File<T>>>,
 }
 
@@ -108,9 +107,10 @@ impl<T: Content> Directory<T> {
 
     /// Makes a directory in this one.
     pub fn subdirectory(&self, name: fmt::Arguments<'_>) -> Result<Self> {
-        let name = CString::try_from_fmt(name)?;
+        let name = text::format(format_args!("{name}\0"))?;
+        let name = CStr::from_bytes_with_nul(&name)?;
         // SAFETY: By the invariant.
-        unsafe { Self::create(&name, self.kobject.as_ptr()) }
+        unsafe { Self::create(name, self.kobject.as_ptr()) }
     }
 
     /// # Safety
@@ -155,9 +155,11 @@ impl<T> Drop for Directory<T> {
     fn drop(&mut self) {
         // SAFETY: By the invariant.
         unsafe {
-            for file in &self.files {
+            for file in self.files.iter() {
                 bindings::sysfs_remove_bin_file(self.kobject.as_ptr(), file.raw.get());
             }
+            // The release of a kobject can be put off, but its name must be free at once.
+            bindings::kobject_del(self.kobject.as_ptr());
             bindings::kobject_put(self.kobject.as_ptr());
         }
     }

@@ -90,3 +90,38 @@ impl Drop for MemoryAccount {
         unsafe { bindings::shim_put_memcg(self.0) }
     }
 }
+
+/// The cgroup whose limits apply to some block I/O.
+///
+/// # Invariants
+///
+/// The pointer is from `shim_get_io_cgroup`, and this value owns that reference.
+pub struct IoAccount(*mut bindings::cgroup_subsys_state);
+
+// SAFETY: Any task may charge a cgroup, and drop a reference to it.
+unsafe impl Send for IoAccount {}
+
+impl IoAccount {
+    /// The current task's.
+    pub fn current() -> Self {
+        // SAFETY: This only takes a reference.
+        Self(unsafe { bindings::shim_get_io_cgroup() })
+    }
+
+    /// Runs `job`. In a worker, the block I/O that it starts counts for this cgroup.
+    pub fn charge<R>(&self, job: impl FnOnce() -> R) -> R {
+        // SAFETY: By the invariant; the thread takes a reference of its own.
+        unsafe { bindings::shim_set_io_cgroup(self.0) };
+        let result = job();
+        // SAFETY: Null makes the thread its own cgroup's again.
+        unsafe { bindings::shim_set_io_cgroup(core::ptr::null_mut()) };
+        result
+    }
+}
+
+impl Drop for IoAccount {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant.
+        unsafe { bindings::shim_put_io_cgroup(self.0) }
+    }
+}

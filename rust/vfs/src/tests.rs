@@ -2,13 +2,13 @@
 
 //! KUnit cases for what needs no mount. The VM tests of `samples/hellofs` cover the rest.
 
-use crate::backing::{Directory, FindError, RegularFile};
+use crate::backing::{Directory, FindError, Mounter, RegularFile};
 use crate::cred::{Caller, Credentials};
 use crate::kunit::{Outcome, check, ok};
 use crate::sha256::Sha256;
 use crate::super_block::Device;
 use crate::work::{Timer, Workers};
-use crate::{sysfs, task, zstd};
+use crate::{bindings, sysfs, task, zstd};
 use core::sync::atomic::{AtomicU32, Ordering};
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -77,12 +77,12 @@ fn a_stopped_timer_stays_stopped() -> Outcome {
 }
 
 fn only_regular_files_of_the_directory_are_found() -> Outcome {
-    let root = ok(Directory::open(b"/"))?;
+    let root = ok(Directory::open(&Mounter::CURRENT, b"/"))?;
     check(root.find(b"dev").err() == Some(FindError::NotRegular))?;
     check(root.find(b"..").err() == Some(EACCES.into()))?;
     check(root.find(b"dev/console").err() == Some(EACCES.into()))?;
     check(root.find(b"no such name").err() == Some(ENOENT.into()))?;
-    check(RegularFile::resolve(b"/dev/console").err() == Some(FindError::NotRegular))
+    check(RegularFile::resolve(&Mounter::CURRENT, b"/dev/console").err() == Some(FindError::NotRegular))
 }
 
 fn applied_credentials_are_undone() -> Outcome {
@@ -100,6 +100,20 @@ fn sysfs_text_is_read_in_parts() -> Outcome {
     check(sysfs::read_text(format_args!("1\n"), 9, &mut buffer) == Ok(0))
 }
 
+fn a_sysfs_name_is_free_while_its_kobject_lingers() -> Outcome {
+    struct Empty;
+    impl sysfs::Content for Empty {}
+    let make = || ok(sysfs::Directory::<Empty>::in_fs(kernel::c_str!("vfs-test")));
+    let first = make()?;
+    // SAFETY: The directory holds the kobject.
+    let lingering = unsafe { bindings::kobject_get(first.kobject.as_ptr()) };
+    drop(first);
+    let second = make();
+    // SAFETY: This is the reference from above.
+    unsafe { bindings::kobject_put(lingering) };
+    second.map(drop)
+}
+
 crate::kunit_suite!(
     "vfs":
     sha256_gives_the_standard_digest,
@@ -111,4 +125,5 @@ crate::kunit_suite!(
     only_regular_files_of_the_directory_are_found,
     applied_credentials_are_undone,
     sysfs_text_is_read_in_parts,
+    a_sysfs_name_is_free_while_its_kobject_lingers,
 );

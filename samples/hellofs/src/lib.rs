@@ -21,26 +21,13 @@ use vfs::folio::Folios;
 use vfs::fs::OptionVisitor;
 use vfs::inode::{Attributes, Inode, Kind};
 use vfs::super_block::{Statistics, SuperParams};
-use vfs::{FileSystem, FileSystemType, Registration};
+use vfs::FileSystem;
 
-module! {
-    type: HelloModule,
+vfs::module_fs! {
+    type: HelloFs,
     name: "hellofs",
     description: "A sample file system",
     license: "GPL v2",
-}
-
-struct HelloModule {
-    _registration: Registration<HelloFs>,
-}
-
-impl kernel::Module for HelloModule {
-    fn init(module: &'static ThisModule) -> Result<Self> {
-        static TYPE: FileSystemType = FileSystemType::new();
-        Ok(Self {
-            _registration: Registration::new(&TYPE, module, ())?,
-        })
-    }
 }
 
 const ROOT: u64 = 1;
@@ -64,6 +51,10 @@ impl FileSystem for HelloFs {
     /// Whom to greet.
     type Options = KVec<u8>;
     type Node = ();
+
+    fn start() -> Result {
+        Ok(())
+    }
 
     fn set_option(name: &mut KVec<u8>, key: &[u8], value: Option<&[u8]>, log: &MountLog) -> Result {
         let (b"name", Some(value)) = (key, value) else {
@@ -89,6 +80,7 @@ impl FileSystem for HelloFs {
             uuid: [0; 16],
             stack_depth: 0,
             readahead: vfs::PAGE_SIZE,
+            sharing_group: None,
         };
         Ok((Self { name, greeting }, params))
     }
@@ -120,6 +112,7 @@ impl FileSystem for HelloFs {
             gid: 0,
             links,
             size: size as u64,
+            blocks: size.div_ceil(512) as u64,
             modified: (0, 0),
             device: None,
             target: (ino == LINK).then_some(b"hello"),
