@@ -39,6 +39,41 @@ drop_caches() { sync && echo 3 >/proc/sys/vm/drop_caches; }
 
 as_user() { util-setpriv --reuid="${USER_ID:-1000}" --regid="${USER_ID:-1000}" --clear-groups "$@"; }
 
+# eventually COMMAND...: tries for a minute.
+eventually() {
+	for _ in $(seq 600); do
+		! "$@" || return 0
+		usleep 100000
+	done
+	fail "never came true: $*"
+}
+
+# in_state PID LETTERS
+in_state() { grep -qs "^State:.[$2]" "/proc/$1/status"; }
+
+has_ended() { ! in_state "$1" RSDT; }
+
+# cgroup NAME: prints the directory of a new cgroup.
+cgroup() {
+	sed 's/[a-z_]\+/+&/g' /sys/fs/cgroup/cgroup.controllers | tr ' ' '\n' | grep -xE '[+](memory|io)' |
+		xargs >/sys/fs/cgroup/cgroup.subtree_control
+	mktemp -d "/sys/fs/cgroup/$1.XXXXXX"
+}
+
+# in_cgroup DIR COMMAND...
+# shellcheck disable=SC2016
+in_cgroup() { sh -c 'echo $$ >"$0/cgroup.procs" && exec "$@"' "$@"; }
+
+# serve_with_fuse TREE DIR: sets `server` to a process that a test can stop.
+serve_with_fuse() {
+	mkdir "$2"
+	puzzlefs build "$1" "$2.store:tag" >/dev/null
+	puzzlefs mount --fuse -f "$2.store:tag" "$2" &
+	# shellcheck disable=SC2034
+	server=$!
+	eventually grep -qF " $PWD/$2 " /proc/mounts
+}
+
 unmount_below() {
 	local dir
 	awk -v top="$1/" 'index($2, top) == 1 { print $2 }' /proc/mounts | tac | while read -r dir; do

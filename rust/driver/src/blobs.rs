@@ -23,8 +23,8 @@ pub(crate) type Found = Result<RegularFile, OpenError>;
 
 pub(crate) struct FileBlobs {
     pub(crate) extents: Extents,
-    /// One for each extent, once they have been looked for.
-    found: Mutex<Vec<Found>>,
+    /// One for each extent, once they have been looked for. A hole has none.
+    found: Mutex<Vec<Option<Found>>>,
     all_found: AtomicBool,
     /// Once a read has failed, every `open` looks again, so that a repair takes effect.
     suspect: AtomicBool,
@@ -62,7 +62,8 @@ impl FileBlobs {
 
     /// Looks for all of them. The caller must not be in a page fault, or have a folio locked.
     pub(crate) fn find(&self, volume: &Volume, file: Record<'_>) -> Result {
-        let mut found = Vec::<Found>::with_capacity(file.pieces().len()).map_err(no_memory)?;
+        let mut found =
+            Vec::<Option<Found>>::with_capacity(file.pieces().len()).map_err(no_memory)?;
         let mut previous = None;
         for extent in file.pieces() {
             if !task::relax() {
@@ -70,16 +71,17 @@ impl FileBlobs {
             }
             let digest = extent.chunk.digest;
             let blob = match found.last() {
-                Some(same) if previous == Some(digest) => same.clone(),
-                _ => volume.blobs.find(&digest),
+                _ if extent.is_hole() => None,
+                Some(same @ Some(_)) if previous == Some(digest) => same.clone(),
+                _ => Some(volume.blobs.find(&digest)),
             };
-            if let Err(OpenError::Host(errno @ (Errno::ENOMEM | Errno::EINTR))) = blob {
+            if let Some(Err(OpenError::Host(errno @ (Errno::ENOMEM | Errno::EINTR)))) = blob {
                 return Err(error(errno.0));
             }
             found.push(blob).map_err(no_memory)?;
             previous = Some(digest);
         }
-        let all_found = found.iter().all(Result::is_ok);
+        let all_found = found.iter().flatten().all(Result::is_ok);
         // The old dentries are dropped after the lock, since that can wait for their file system.
         core::mem::swap(&mut *self.found.lock(), &mut found);
         self.all_found.store(all_found, Ordering::Release);
@@ -92,6 +94,7 @@ impl FileBlobs {
             .lock()
             .get(index)
             .cloned()
+            .flatten()
             .unwrap_or(Err(OpenError::Host(Errno::EIO)))
     }
 }

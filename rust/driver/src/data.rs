@@ -19,6 +19,12 @@ const BATCH: usize = 8;
 /// Up to this size a read is taken to be random, and sequential readahead is left alone above it.
 const SMALL_READ: u64 = 4 * PAGE_SIZE as u64;
 
+/// Where the bytes of an extent come from.
+enum Source {
+    Hole,
+    Chunk(Arc<Slot>),
+}
+
 pub(crate) fn fill(
     mount: &PuzzleFs,
     file: Record<'_>,
@@ -56,7 +62,15 @@ pub(crate) fn read(
         if started.first().is_some_and(Option::is_none) {
             return Err(EIO);
         }
-        for (slot, extent) in started.iter().flatten().zip(&mut extents) {
+        for (source, extent) in started.iter().flatten().zip(&mut extents) {
+            let Source::Chunk(slot) = source else {
+                lend_zeros(
+                    wanted.end.min(extent.end()).wrapping_sub(wanted.start),
+                    take,
+                )?;
+                wanted.start = extent.end();
+                continue;
+            };
             slot.read(|chunk| take(overlap(mount, &extent, chunk, &wanted)?))
                 .inspect_err(|&error| {
                     if error == EIO {
@@ -67,6 +81,16 @@ pub(crate) fn read(
                 })?;
             wanted.start = extent.end();
         }
+    }
+    Ok(())
+}
+
+fn lend_zeros(mut len: u64, take: &mut dyn FnMut(&[u8]) -> Result<usize>) -> Result {
+    static ZEROS: [u8; 4096] = [0; 4096];
+    while len > 0 {
+        let zeros = ZEROS.get(..len as usize).unwrap_or(&ZEROS);
+        take(zeros)?;
+        len = len.wrapping_sub(zeros.len() as u64);
     }
     Ok(())
 }
@@ -94,12 +118,19 @@ fn start_batch(
     blobs: &FileBlobs,
     mut extents: Pieces<'_>,
     end: u64,
-) -> Result<[Option<Arc<Slot>>; BATCH]> {
+) -> Result<[Option<Source>; BATCH]> {
     let mut started = [const { None }; BATCH];
     let mut streak = None;
     for place in &mut started {
         let index = file.pieces().len().wrapping_sub(extents.len());
         let Some(extent) = extents.next() else { break };
+        if extent.is_hole() {
+            *place = Some(Source::Hole);
+            if extent.end() >= end {
+                break;
+            }
+            continue;
+        }
         let slot = mount.volume.cache.slot(&extent.chunk, 0)?;
         if slot.claim() {
             load::spawn(mount, &slot, blobs.get(index));
@@ -109,10 +140,10 @@ fn start_batch(
         if slot.first_demand() {
             streak = streak.max(Some(slot.streak));
         }
-        let slot = place.insert(slot);
+        *place = Some(Source::Chunk(slot));
         if extent.end() >= end {
             if let Some(streak) = streak {
-                prefetch::after(mount, &slot.chunk, file, extents, streak);
+                prefetch::after(mount, &extent.chunk, file, extents, streak);
             }
             break;
         }

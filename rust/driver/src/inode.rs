@@ -37,7 +37,7 @@ pub(crate) fn attributes(record: Record<'_>) -> Attributes<'_> {
         gid: stat.gid,
         links: stat.nlink,
         size: stat.size,
-        blocks: stat.size.div_ceil(512),
+        blocks: record.blocks(),
         modified: (stat.mtime.secs, stat.mtime.nanos),
         device: Device::new(stat.rdev.major.into(), stat.rdev.minor.into()),
         target: record.link_target(),

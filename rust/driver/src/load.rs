@@ -25,7 +25,10 @@ pub(crate) const MAX_JOBS: u8 = 32;
 /// Finishes a slot that the caller has claimed, in a worker.
 pub(crate) fn spawn(mount: &PuzzleFs, slot: &Arc<Slot>, blob: Found) {
     let (volume, claimed, reader) = (mount.volume.clone(), slot.clone(), IoAccount::current());
-    if let Err(error) = mount.loaders.spawn(move || run(&volume, &claimed, &blob, &reader)) {
+    if let Err(error) = mount
+        .loaders
+        .spawn(move || run(&volume, &claimed, &blob, &reader))
+    {
         mount.volume.cache.finish(slot, Err(error));
     }
 }
@@ -35,7 +38,12 @@ pub(crate) fn spawn(mount: &PuzzleFs, slot: &Arc<Slot>, blob: Found) {
 /// No cgroup is charged for the buffers. Its own reclaim could not get them back, so another
 /// cgroup's reads would get its processes killed.
 pub(crate) fn run(volume: &Volume, slot: &Arc<Slot>, blob: &Found, reader: &IoAccount) {
-    let as_mounter = || volume.blobs.mounter.apply(|| read(volume, &slot.chunk, blob));
+    let as_mounter = || {
+        volume
+            .blobs
+            .mounter
+            .apply(|| read(volume, &slot.chunk, blob))
+    };
     // Readers wait for this with folios locked, so reclaim must not wait for them in turn.
     let bytes = task::without_fs_reclaim(|| reader.charge(as_mounter));
     volume.cache.finish(slot, bytes);
@@ -45,7 +53,12 @@ pub(crate) fn run(volume: &Volume, slot: &Arc<Slot>, blob: &Found, reader: &IoAc
 struct ChargedDecoder<'a>(&'a Volume);
 
 impl Decoder for ChargedDecoder<'_> {
-    fn decode(&self, extension: &Digest, input: &[u8], output: &mut [u8]) -> Result<usize, DecodeError> {
+    fn decode(
+        &self,
+        extension: &Digest,
+        input: &[u8],
+        output: &mut [u8],
+    ) -> Result<usize, DecodeError> {
         let Volume { account, mount, .. } = self.0;
         account.charge(|| mount.decode(extension, input, output))
     }
@@ -89,9 +102,9 @@ pub(crate) fn report(volume: &Volume, cause: &puzzlefs_image::Error) -> Error {
     if !cause.is_host_failure() {
         volume.counters.failed_checks.add(1);
     }
-    vfs::log::error(crate::NAME, format_args!(
-        "image {}: {cause}",
-        volume.mount.image().manifest_digest()
-    ));
+    vfs::log::error(
+        crate::NAME,
+        format_args!("image {}: {cause}", volume.mount.image().manifest_digest()),
+    );
     EIO
 }

@@ -7,8 +7,8 @@ use kernel::prelude::*;
 use puzzlefs_base::{mutex, Mutex, Vec};
 use puzzlefs_image::{DecodeError, Digest, Errno, Sha256, Zstd};
 use puzzlefs_mount::ModuleCache;
-use vfs::zstd::Decompressor;
 use vfs::task;
+use vfs::zstd::Decompressor;
 
 pub(crate) struct Services {
     pub(crate) sha256: vfs::sha256::Sha256,

@@ -45,19 +45,24 @@ impl Layout {
             )
         };
         let index =
-            RegularFile::resolve(log.mounter(), &within(b"/index.json")?).map_err(|error| match error {
-                FindError::NotRegular => refuse("index.json", EINVAL, &"it is not a regular file"),
-                FindError::Failed(error) => refuse("index.json", error, &errno(error)),
+            RegularFile::resolve(log.mounter(), &within(b"/index.json")?).map_err(|error| {
+                match error {
+                    FindError::NotRegular => {
+                        refuse("index.json", EINVAL, &"it is not a regular file")
+                    }
+                    FindError::Failed(error) => refuse("index.json", error, &errno(error)),
+                }
             })?;
-        let directory =
-            Directory::open(log.mounter(), &within(b"/blobs/sha256")?).map_err(|error| match error {
+        let directory = Directory::open(log.mounter(), &within(b"/blobs/sha256")?).map_err(
+            |error| match error {
                 _ if error == EINVAL => refuse(
                     "blobs/sha256",
                     error,
                     &"its mount is unbindable, or in another namespace",
                 ),
                 _ => refuse("blobs/sha256", error, &errno(error)),
-            })?;
+            },
+        )?;
         Ok(Self {
             index,
             blobs: Blobs {
@@ -104,10 +109,12 @@ impl Blob for OpenBlob {
 
 /// Reads a file that the mounter names, such as an extension.
 pub(crate) fn read_file(mounter: &Mounter, path: &[u8], max_len: usize) -> Result<Vec<u8>, Errno> {
-    let file = OpenBlob::open(&RegularFile::resolve(mounter, path).map_err(|error| match error {
-        FindError::NotRegular => Errno::EINVAL,
-        FindError::Failed(error) => errno(error),
-    })?)?;
+    let file = OpenBlob::open(&RegularFile::resolve(mounter, path).map_err(
+        |error| match error {
+            FindError::NotRegular => Errno::EINVAL,
+            FindError::Failed(error) => errno(error),
+        },
+    )?)?;
     let len = usize::try_from(file.size())
         .ok()
         .filter(|&len| len <= max_len)

@@ -15,7 +15,7 @@ use puzzlefs_image::{Checks, Errno, FileType, ROOT_INO};
 use puzzlefs_mount::{Mount, MountError, Options, Purpose, Sources, Value};
 use vfs::context::MountLog;
 use vfs::dir::DirEmitter;
-use vfs::file::OpeningFile;
+use vfs::file::{OpeningFile, Region};
 use vfs::folio::Folios;
 use vfs::fs::{OptionVisitor, XattrVisitor};
 use vfs::inode::{Attributes, Inode};
@@ -138,7 +138,9 @@ impl FileSystem for PuzzleFs {
                 .unwrap_or_default(),
             stack_depth: volume.blobs.directory.stack_depth().saturating_add(1),
             readahead: READAHEAD,
-            sharing_group: options.share_cache().then(|| volume.blobs.directory.identity()),
+            sharing_group: options
+                .share_cache()
+                .then(|| volume.blobs.directory.identity()),
         };
         let (timed, aged) = (volume.clone(), volume.clone());
         let extension_timer = &volume.mount.host().timer;
@@ -226,7 +228,9 @@ impl FileSystem for PuzzleFs {
             Some(blobs) => blobs,
             None => match inode::record(inode)? {
                 record if record.kind() != FileType::File => return Ok(()),
-                record => inode.node().get_or_make(|| FileBlobs::new(record).map(Disposable::new))?,
+                record => inode
+                    .node()
+                    .get_or_make(|| FileBlobs::new(record).map(Disposable::new))?,
             },
         };
         if !blobs.are_sound() {
@@ -240,6 +244,14 @@ impl FileSystem for PuzzleFs {
             Err(error) if error == EIO => Ok(()),
             result => result,
         }
+    }
+
+    fn seek(inode: &Inode<Self>, offset: u64, wanted: Region) -> Result<Option<u64>> {
+        let (record, blobs) = (inode::record(inode)?, inode.node().get().ok_or(EIO)?);
+        Ok(match wanted {
+            Region::Data => record.seek_data(&blobs.extents, offset),
+            Region::Hole => record.seek_hole(&blobs.extents, offset),
+        })
     }
 
     fn recover(inode: &Inode<Self>) -> bool {

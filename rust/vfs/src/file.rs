@@ -105,8 +105,12 @@ impl<T: FileSystem> Callbacks<T> {
         };
         // SAFETY: The open file holds its inode.
         let inode = unsafe { Inode::<T>::from_raw((*file).f_inode) };
-        let from = u64::try_from(offset).ok().filter(|&from| from < inode.size());
-        let found = from.ok_or(ENXIO).and_then(|from| T::seek(inode, from, wanted)?.ok_or(ENXIO));
+        let from = u64::try_from(offset)
+            .ok()
+            .filter(|&from| from < inode.size());
+        let found = from
+            .ok_or(ENXIO)
+            .and_then(|from| T::seek(inode, from, wanted)?.ok_or(ENXIO));
         match found {
             // SAFETY: The file is open. This refuses a position out of range.
             Ok(at) => unsafe { bindings::vfs_setpos(file, at as i64, inode.size() as i64) },

@@ -4,6 +4,7 @@
 //!
 //! C header: [`include/linux/fs.h`](srctree/include/linux/fs.h)
 
+use crate::bindings;
 use crate::context::{self, MountLog};
 use crate::dir::DirEmitter;
 use crate::file::{OpeningFile, Region};
@@ -11,7 +12,6 @@ use crate::folio::Folios;
 use crate::inode::{Attributes, Cache, Inode};
 use crate::shared_pages::Groups;
 use crate::super_block::{self, Device, Statistics, SuperParams};
-use crate::bindings;
 use crate::work::Workers;
 use core::cell::UnsafeCell;
 use core::ops::ControlFlow;
@@ -179,7 +179,12 @@ impl<T: FileSystem> Registered<T> {
     /// `raw` must be the type that was registered for `T`, and its module must be pinned for `'a`.
     pub(crate) unsafe fn of<'a>(raw: *mut bindings::file_system_type) -> &'a Self {
         // SAFETY: `raw` starts a static `FileSystemType`, whose registration goes with the module.
-        unsafe { &*(*raw.cast::<FileSystemType>()).registered.load(Ordering::Relaxed).cast() }
+        unsafe {
+            &*(*raw.cast::<FileSystemType>())
+                .registered
+                .load(Ordering::Relaxed)
+                .cast()
+        }
     }
 }
 

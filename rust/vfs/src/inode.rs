@@ -238,8 +238,9 @@ impl Cache {
         const { assert!(mem::align_of::<Inode<T>>() == mem::align_of::<bindings::inode>()) };
         let size = mem::size_of::<Inode<T>>().try_into()?;
         // SAFETY: The name is static, and the constructor fits the objects.
-        let cache =
-            unsafe { bindings::shim_inode_cache_create(T::NAME.as_char_ptr(), size, Some(construct)) };
+        let cache = unsafe {
+            bindings::shim_inode_cache_create(T::NAME.as_char_ptr(), size, Some(construct))
+        };
         NonNull::new(cache).map(Self).ok_or(ENOMEM)
     }
 }

@@ -58,7 +58,8 @@ impl<T: FileSystem> OpeningFile<'_, T> {
         // the inode's pointer meanwhile gets a mapping that lives as long as the inode.
         unsafe {
             let mapping = (*shared).i_mapping;
-            AtomicPtr::from_ptr(&raw mut (*inode.as_raw()).i_mapping).store(mapping, Ordering::Release);
+            AtomicPtr::from_ptr(&raw mut (*inode.as_raw()).i_mapping)
+                .store(mapping, Ordering::Release);
             (*self.raw).f_mapping = mapping;
         }
         Ok(())
@@ -161,7 +162,8 @@ impl Groups {
     /// Adds a member, who must [leave](Self::leave). No lock of the VFS may be held.
     pub(crate) fn join(&self, number: usize) -> Result<Arc<Group>> {
         let mut places = self.0.lock();
-        if let Some((group, members)) = places.iter_mut().flatten().find(|it| it.0.number == number) {
+        if let Some((group, members)) = places.iter_mut().flatten().find(|it| it.0.number == number)
+        {
             *members = members.saturating_add(1);
             return Ok(group.clone());
         }

@@ -103,7 +103,9 @@ impl<T: FileSystem> Drop for Mounted<T> {
     fn drop(&mut self) {
         if let Some(group) = &self.group {
             // SAFETY: `end` has `T`'s type, and pins its module.
-            unsafe { Registered::<T>::of(self.end.kind) }.groups.leave(group);
+            unsafe { Registered::<T>::of(self.end.kind) }
+                .groups
+                .leave(group);
         }
     }
 }
@@ -228,7 +230,11 @@ pub(crate) unsafe extern "C" fn kill<T: FileSystem>(sb: *mut bindings::super_blo
     registered.undertakers.dispose(mounted);
     // SAFETY: This only looks at the current task.
     let is_exiting = unsafe { bindings::shim_is_exiting() };
-    let patience = if is_exiting { EXIT_WAIT_NS } else { task::FOREVER };
+    let patience = if is_exiting {
+        EXIT_WAIT_NS
+    } else {
+        task::FOREVER
+    };
     let _ = task::wait_while(&reached, 0, patience);
 }
 

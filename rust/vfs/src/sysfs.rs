@@ -4,8 +4,8 @@
 //!
 //! C header: [`include/linux/sysfs.h`](srctree/include/linux/sysfs.h)
 
-use crate::{bindings, text};
 use crate::error::length;
+use crate::{bindings, text};
 use core::cell::UnsafeCell;
 use core::ptr::NonNull;
 use core::{fmt, slice};

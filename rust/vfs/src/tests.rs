@@ -82,7 +82,10 @@ fn only_regular_files_of_the_directory_are_found() -> Outcome {
     check(root.find(b"..").err() == Some(EACCES.into()))?;
     check(root.find(b"dev/console").err() == Some(EACCES.into()))?;
     check(root.find(b"no such name").err() == Some(ENOENT.into()))?;
-    check(RegularFile::resolve(&Mounter::CURRENT, b"/dev/console").err() == Some(FindError::NotRegular))
+    check(
+        RegularFile::resolve(&Mounter::CURRENT, b"/dev/console").err()
+            == Some(FindError::NotRegular),
+    )
 }
 
 fn applied_credentials_are_undone() -> Outcome {

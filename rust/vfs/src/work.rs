@@ -149,7 +149,12 @@ impl TimerState {
     /// It must be called as the function of `TimerWork::work`.
     unsafe extern "C" fn fire(work: *mut bindings::work_struct) {
         // SAFETY: The work item starts its box. Both it and the handler wait for us before they go.
-        let handler = unsafe { (*work.cast::<TimerWork>()).handler.load(Ordering::Acquire).as_ref() };
+        let handler = unsafe {
+            (*work.cast::<TimerWork>())
+                .handler
+                .load(Ordering::Acquire)
+                .as_ref()
+        };
         if let Some(handler) = handler {
             handler();
         }

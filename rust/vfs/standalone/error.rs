@@ -40,7 +40,11 @@ pub mod code {
 impl Error {
     /// The error for a negative code; `EINVAL` if that is none.
     pub fn from_errno(code: c_int) -> Self {
-        if (-MAX_ERRNO..0).contains(&code) { Self(code) } else { code::EINVAL }
+        if (-MAX_ERRNO..0).contains(&code) {
+            Self(code)
+        } else {
+            code::EINVAL
+        }
     }
 
     /// The negative code.
@@ -68,7 +72,11 @@ impl From<TryFromIntError> for Error {
 
 /// Takes a status that is negative on failure.
 pub fn to_result(status: c_int) -> Result {
-    if status < 0 { Err(Error::from_errno(status)) } else { Ok(()) }
+    if status < 0 {
+        Err(Error::from_errno(status))
+    } else {
+        Ok(())
+    }
 }
 
 /// Takes a pointer that may be an `ERR_PTR`.

@@ -47,9 +47,9 @@ pub mod init {
 
 /// Sharing between tasks.
 pub mod sync {
+    pub use crate::mutex::Mutex;
     #[doc(hidden)]
     pub use crate::mutex::{LockClass, NewMutex};
-    pub use crate::mutex::Mutex;
     pub use crate::shared::Arc;
 
     /// The names by which the `kernel` crate knows a mutex's guard. We have no other lock.

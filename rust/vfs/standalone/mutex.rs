@@ -107,6 +107,10 @@ unsafe impl<T> PinInit<Mutex<T>> for NewMutex<T> {
 macro_rules! new_mutex {
     ($value:expr) => {{
         static CLASS: $crate::sync::LockClass = $crate::sync::LockClass::new();
-        $crate::sync::NewMutex($value, $crate::c_str!(concat!(file!(), ":", line!())), &CLASS)
+        $crate::sync::NewMutex(
+            $value,
+            $crate::c_str!(concat!(file!(), ":", line!())),
+            &CLASS,
+        )
     }};
 }

@@ -27,7 +27,9 @@ impl CStr {
 
     /// Checks that the bytes are such a string.
     pub fn from_bytes_with_nul(bytes: &[u8]) -> Result<&Self> {
-        ffi::CStr::from_bytes_with_nul(bytes).map(Self::wrap).map_err(|_| EINVAL)
+        ffi::CStr::from_bytes_with_nul(bytes)
+            .map(Self::wrap)
+            .map_err(|_| EINVAL)
     }
 
     /// # Safety

@@ -74,10 +74,15 @@ impl<T> KVec<T> {
     pub fn reserve(&mut self, additional: usize, flags: Flags) -> Result<(), AllocError> {
         let needed = self.len.checked_add(additional).ok_or(AllocError)?;
         if needed > self.capacity {
-            let mut larger = Self::with_capacity(needed.max(self.capacity.saturating_mul(2)), flags)?;
+            let mut larger =
+                Self::with_capacity(needed.max(self.capacity.saturating_mul(2)), flags)?;
             larger.len = mem::take(&mut self.len);
             // SAFETY: The values fit the new memory, and the old vector has just given them up.
-            unsafe { larger.start.copy_from_nonoverlapping(self.start, larger.len) };
+            unsafe {
+                larger
+                    .start
+                    .copy_from_nonoverlapping(self.start, larger.len)
+            };
             *self = larger;
         }
         Ok(())
@@ -97,7 +102,9 @@ impl<T: Clone> KVec<T> {
     /// Appends clones of `values`.
     pub fn extend_from_slice(&mut self, values: &[T], flags: Flags) -> Result<(), AllocError> {
         self.reserve(values.len(), flags)?;
-        values.iter().try_for_each(|value| self.push(value.clone(), flags))
+        values
+            .iter()
+            .try_for_each(|value| self.push(value.clone(), flags))
     }
 }
 

@@ -28,6 +28,55 @@ int probe_pread(char **args)
 	return fwrite(bytes, 1, len, stdout) != len;
 }
 
+int probe_direct(char **args)
+{
+	static _Alignas(4096) char bytes[1 << 16];
+	int fd = MUST(open(args[0], O_RDONLY | O_DIRECT));
+	size_t len;
+
+	while ((len = MUST(read(fd, bytes, sizeof(bytes)))) > 0)
+		fwrite(bytes, 1, len, stdout);
+	return 0;
+}
+
+int probe_regions(char **args)
+{
+	int fd = MUST(open(args[0], O_RDONLY));
+	off_t start, end = 0;
+
+	while ((start = lseek(fd, end, SEEK_DATA)) != -1) {
+		end = MUST(lseek(fd, start, SEEK_HOLE));
+		printf("%ld %ld\n", start, end);
+	}
+	return errno != ENXIO;
+}
+
+int probe_resident(char **args)
+{
+	long count = 0;
+
+	for (; *args; args++) {
+		int fd = MUST(open(*args, O_RDONLY));
+		off_t size = MUST(lseek(fd, 0, SEEK_END));
+		char *bytes = (char *)MUST(mmap(NULL, size, PROT_READ, MAP_SHARED, fd, 0));
+
+		for (off_t at = 0; at < size; at += 4096) {
+			unsigned char is_cached;
+
+			MUST(mincore(bytes + at, 1, &is_cached));
+			count += is_cached & 1;
+		}
+		munmap(bytes, size);
+		close(fd);
+	}
+	return printf("%ld\n", count) < 0;
+}
+
+int probe_lease(char **args)
+{
+	return MUST(fcntl(MUST(open(args[0], O_RDONLY)), F_SETLEASE, F_RDLCK));
+}
+
 int probe_entries(char **args)
 {
 	long position = 0;

@@ -33,6 +33,23 @@ int probe_fsopen(char **args)
 	return MUST(move_mount(mount, "", AT_FDCWD, args[0], MOVE_MOUNT_F_EMPTY_PATH));
 }
 
+static int open_context(void *unused)
+{
+	(void)unused;
+	return MUST(fsopen("puzzlefs", 0));
+}
+
+int probe_foreign_context(char **args)
+{
+	static _Alignas(16) char stack[1 << 16];
+	const int flags = CLONE_NEWUSER | CLONE_NEWNS | CLONE_FILES | SIGCHLD;
+	int status;
+
+	MUST(waitpid(MUST(clone(open_context, stack + sizeof(stack), flags, NULL)), &status, 0));
+	configure(WEXITSTATUS(status), FSCONFIG_SET_FLAG, args[0], NULL);
+	return 0;
+}
+
 static int open_of(pid_t pid, const char *name, int flags)
 {
 	char path[64];

@@ -29,15 +29,22 @@ static inline long must(long result, const char *what)
 
 /* Each takes the arguments after its name; main.c lists them. */
 int probe_fsopen(char **args);
+int probe_foreign_context(char **args);
 int probe_idmap(char **args);
 int probe_map(char **args);
 int probe_pread(char **args);
+int probe_direct(char **args);
+int probe_regions(char **args);
+int probe_resident(char **args);
+int probe_lease(char **args);
 int probe_entries(char **args);
 int probe_handle(char **args);
 int probe_by_handle(char **args);
 int probe_walk(char **args);
 int probe_try(char **args);
 int probe_fault_in_store(char **args);
+int probe_list_into(char **args);
+int probe_tick(char **args);
 int probe_pressure(char **args);
 int probe_fail_each(char **args);
 int probe_cycle(char **args);

@@ -2,6 +2,7 @@
 /* Races and failures. */
 #include "probe.h"
 #include <dirent.h>
+#include <signal.h>
 #include <time.h>
 
 /* Maps a file with none of its pages or chunks in memory. */
@@ -66,6 +67,32 @@ int probe_fault_in_store(char **args)
 	while (wait(&status) > 0)
 		failures += status != 0;
 	return failures;
+}
+
+int probe_list_into(char **args)
+{
+	int fd = MUST(open(args[0], O_RDONLY)), dir = MUST(open(args[1], O_RDONLY));
+	char *bytes = (char *)MUST(mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_PRIVATE, fd, 0));
+
+	raise(SIGSTOP);
+	return MUST(getdents64(dir, bytes, 4096)) == 0;
+}
+
+__attribute__((noinline)) static bool exists(const char *name)
+{
+	usleep(20000);
+	return access(name, F_OK) == 0;
+}
+
+int probe_tick(char **args)
+{
+	extern char __executable_start[];
+
+	printf("%#lx\n", (unsigned long)exists - (unsigned long)__executable_start);
+	fflush(stdout);
+	while (!exists(args[0]))
+		;
+	return 0;
 }
 
 int probe_pressure(char **args)

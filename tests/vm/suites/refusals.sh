@@ -45,6 +45,7 @@ test_a_user_namespace_neither_mounts_nor_fills_the_log() {
 	mkdir mnt
 	fails 'unknown option "colour"' as_user unshare -rm probe fsopen mnt colour=red
 	fails EPERM as_user unshare -rm probe fsopen mnt source=/data/store:program
+	fails 'unknown option "colour"' as_user probe foreign-context colour
 	equal "$(dmesg | grep -c puzzlefs:)" 0
 }
 

@@ -43,6 +43,23 @@ test_equal_files_are_read_once() {
 	equal "$(cat b/name)" two
 }
 
+test_shared_pages_outlast_the_inodes_of_their_files() {
+	mkdir tree
+	seq 600000 >tree/big
+	puzzlefs build -c tree store:one
+	mount_image store:one a share_cache
+	cmp a/big tree/big
+	before=$(chunks_read a)
+	echo 2 >/proc/sys/vm/drop_caches
+	cmp a/big tree/big
+	equal "$(chunks_read a)" "$before"
+
+	echo "They go with the store's last mount."
+	before=$(cached_kib)
+	umount a
+	[ $((before - $(cached_kib))) -gt 3000 ]
+}
+
 test_equal_files_share_pages_whatever_their_neighbours() {
 	mkdir one two
 	seq 100000 >numbers

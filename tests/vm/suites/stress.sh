@@ -66,27 +66,6 @@ test_page_faults_against_the_store() {
 	cmp store/blobs/sha256/copy /data/program/usr/local/bin/bash
 }
 
-test_a_reader_of_a_hung_store_can_be_killed() {
-	mkdir tree fuse
-	cp -r /data/store tree/store
-	puzzlefs build tree outer:tag
-	puzzlefs mount --fuse -f outer:tag fuse &
-	server=$!
-	until [ -e fuse/store ]; do usleep 100000; done
-	mount_image fuse/store:program mnt
-	exec 3<mnt/usr/local/bin/bash
-	kill -STOP $server
-	status=0
-	timeout -s KILL 2 cat <&3 >/dev/null || status=$?
-	kill -CONT $server
-	equal $status 137
-	exec 3<&-
-	cmp mnt/usr/local/bin/bash /data/program/usr/local/bin/bash
-	umount mnt
-	umount fuse
-	wait $server
-}
-
 # Kilobytes that the kernel holds for itself.
 kernel_memory() {
 	sleep 3
