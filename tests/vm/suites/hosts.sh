@@ -12,9 +12,9 @@ export_over_nfs() {
 	ip link set lo up
 	mount -t nfsd none /proc/fs/nfsd
 	echo -3 +4 >/proc/fs/nfsd/versions
+	echo 10 | tee /proc/fs/nfsd/nfsv4leasetime /proc/fs/nfsd/nfsv4gracetime >/dev/null
 	echo tcp 2049 >/proc/fs/nfsd/portlist
 	echo 2 >/proc/fs/nfsd/threads
-	echo Y >/proc/fs/nfsd/v4_end_grace || true
 	echo "nfsd 127.0.0.1 $never local" >/proc/net/rpc/auth.unix.ip/channel
 	echo "local $1 $never $read_only_root 65534 65534 0" >/proc/net/rpc/nfsd.export/channel
 	printf 'local 1 \\x00000000 %s %s\n' $never "$1" >/proc/net/rpc/nfsd.fh/channel

@@ -51,7 +51,7 @@ test_the_last_task_of_a_namespace_leaves_a_hung_store_behind() {
 
 test_reclaim_does_not_wait_for_a_frozen_store() {
 	truncate -s 32M disk
-	mke2fs -q disk
+	mke2fs -F disk >/dev/null
 	mkdir frozen
 	mount -t ext4 -o loop disk frozen
 	cp -r /data/store frozen
@@ -68,7 +68,7 @@ test_reclaim_does_not_wait_for_a_frozen_store() {
 
 test_the_store_is_free_when_the_unmount_returns() {
 	truncate -s 32M disk
-	mke2fs -q disk
+	mke2fs -F disk >/dev/null
 	mkdir below
 	mount -t ext4 -o loop disk below
 	device=$(awk -v dir="$PWD/below" '$2 == dir { print $1 }' /proc/mounts)
