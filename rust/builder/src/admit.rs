@@ -16,6 +16,7 @@ pub struct Rules<'a> {
     options: &'a Options<'a>,
     /// The xattr names that were warned about.
     reported: HashSet<Vec<u8>>,
+    reported_id: bool,
     /// Global pax records can put large xattrs on any number of small entries.
     xattr_bytes: usize,
 }
@@ -25,6 +26,7 @@ impl<'a> Rules<'a> {
         Self {
             options,
             reported: HashSet::new(),
+            reported_id: false,
             xattr_bytes: 0,
         }
     }
@@ -43,6 +45,18 @@ impl<'a> Rules<'a> {
                 return Err(invalid!("Linux has no device number {major}:{minor}"));
             }
             _ => {}
+        }
+        for id in [&mut node.stat.uid, &mut node.stat.gid] {
+            if *id == acl::NO_ID {
+                *id = 0;
+                if !std::mem::replace(&mut self.reported_id, true) {
+                    self.options.observer.warn(&format!(
+                        "{}: the id {}, which Linux reserves, becomes 0 here and elsewhere",
+                        Escaped(path),
+                        acl::NO_ID
+                    ));
+                }
+            }
         }
         let kind = &node.kind;
         node.xattrs.retain(|name, _| self.keeps(kind, name, path));

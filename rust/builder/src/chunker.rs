@@ -26,8 +26,8 @@ pub enum Cuts {
 /// The next part of the stream.
 pub enum Cut<'a> {
     Chunk(&'a [u8]),
-    /// The last chunk again.
-    Repeat,
+    /// The last chunk again, so many times.
+    Repeat(u32),
 }
 
 pub struct Chunker<'a> {
@@ -52,15 +52,36 @@ impl<'a> Chunker<'a> {
 
     /// Appends a file of exactly `len` bytes to the stream.
     pub fn feed(&mut self, reader: impl Read, len: u64) -> Result<()> {
+        self.file(len, |chunker| chunker.append(reader, len))
+    }
+
+    /// Takes a file of `len` bytes, which `fill` appends.
+    pub fn file(&mut self, len: u64, fill: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         if self.cuts == Cuts::Upstream || len < AVERAGE_CHUNK_LEN as u64 {
-            return self.append(reader, len);
+            return fill(self);
         }
         self.cut_while(1)?;
-        self.append(reader, len)?;
+        fill(self)?;
         self.cut_while(1)
     }
 
-    fn append(&mut self, mut reader: impl Read, mut len: u64) -> Result<()> {
+    /// Appends a hole. The chunks are those that its zeros would give, in a time that does not
+    /// grow with its length.
+    pub fn append_zeros(&mut self, len: u64) -> Result<()> {
+        const FULL: u64 = MAX_CHUNK_LEN as u64;
+        // After these, the last chunk is all zeros and so is what waits in the buffer.
+        const LEAD: u64 = 3 * FULL;
+        let repeats = len.saturating_sub(LEAD) / FULL;
+        self.append(io::repeat(0), len - repeats * FULL)?;
+        if repeats > 0 {
+            self.cut_while(MAX_CHUNK_LEN)?;
+            (self.emit)(Cut::Repeat(repeats as u32))?;
+        }
+        Ok(())
+    }
+
+    /// Appends exactly `len` bytes of a file.
+    pub fn append(&mut self, mut reader: impl Read, mut len: u64) -> Result<()> {
         while len > 0 {
             let step = len.min((BUFFER_LEN - self.filled) as u64) as usize;
             let room = &mut self.buffer[self.filled..][..step];
@@ -90,7 +111,7 @@ impl<'a> Chunker<'a> {
         while self.filled - start >= enough {
             let window = &self.buffer[start..self.filled.min(start + MAX_CHUNK_LEN)];
             if window == self.last_full {
-                (self.emit)(Cut::Repeat)?;
+                (self.emit)(Cut::Repeat(1))?;
                 start += MAX_CHUNK_LEN;
                 continue;
             }

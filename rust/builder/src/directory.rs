@@ -1,118 +1,26 @@
 //! Reading a directory of this machine.
 
-use std::{
-    collections::HashMap,
-    ffi::OsStr,
-    fs::File,
-    os::{
-        fd::{AsRawFd, OwnedFd},
-        unix::ffi::OsStrExt,
-    },
-    path::{Path, PathBuf},
-};
+use std::{collections::HashMap, ffi::OsStr, os::unix::ffi::OsStrExt, path::Path};
 
-use puzzlefs_format::{Device, Stat, Timestamp};
+use puzzlefs_format::{Device, Stat};
 use puzzlefs_store::Store;
 use rustix::{
-    fs::{self, AtFlags, FileType, Mode, OFlags},
+    fs::{self, AtFlags, FileType},
     io::Errno,
 };
 
 use crate::{
     Options, Result,
     admit::Rules,
-    chunker::Chunker,
     error::{Context, invalid},
+    glob::Globs,
+    host_file::{HostDir, HostFile, mtime},
     limits::MAX_XATTR_LIST_LEN,
-    tree::{Content, Entries, Kind, Node, NodeId, Tree, Xattrs},
+    tree::{Content, Entries, Kind, Node, NodeId, Tree, Xattrs, join},
 };
-
-const PATH_MAX: usize = 4096;
 
 /// The `statfs` types of proc, sysfs, devpts, cgroup and cgroup2, whose files are not data.
 const KERNEL_FILE_SYSTEMS: [u32; 5] = [0x9fa0, 0x6265_6572, 0x1cd1, 0x27_e0eb, 0x6367_7270];
-
-/// An open directory of the source.
-pub struct HostDir {
-    fd: OwnedFd,
-    path: PathBuf,
-}
-
-impl HostDir {
-    /// Opens a directory below `root`, however long its path is.
-    pub fn open(root: &Path, relative: &[u8]) -> Result<Self> {
-        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
-        let mut fd = fs::open(root, flags, Mode::empty())?;
-        let mut rest = relative;
-        while !rest.is_empty() {
-            let slash = |part: &[u8]| part.iter().rposition(|&byte| byte == b'/');
-            let len = rest.get(..PATH_MAX).and_then(slash).unwrap_or(rest.len());
-            fd = fs::openat(&fd, &rest[..len], flags | OFlags::NOFOLLOW, Mode::empty())?;
-            rest = rest.get(len + 1..).unwrap_or_default();
-        }
-        let path = root.join(OsStr::from_bytes(relative));
-        Ok(Self { fd, path })
-    }
-
-    fn names(&self) -> Result<Vec<Vec<u8>>> {
-        let mut names = Vec::new();
-        for entry in fs::Dir::new(self.fd.try_clone()?)? {
-            let name = entry?.file_name().to_bytes().to_vec();
-            if name != b"." && name != b".." {
-                names.push(name);
-            }
-        }
-        Ok(names)
-    }
-
-    /// A path for the xattr calls, which take no directory.
-    fn short_path(&self, name: &[u8]) -> PathBuf {
-        let name = OsStr::from_bytes(name);
-        if self.path.as_os_str().len() + name.len() + 1 < PATH_MAX {
-            self.path.join(name)
-        } else {
-            Path::new(&format!("/proc/self/fd/{}", self.fd.as_raw_fd())).join(name)
-        }
-    }
-}
-
-/// A regular file as the scan saw it.
-#[derive(PartialEq)]
-pub struct HostFile {
-    pub size: u64,
-    inode: u64,
-    mtime: Timestamp,
-}
-
-impl HostFile {
-    fn new(stat: &fs::Stat) -> Self {
-        Self {
-            size: stat.st_size as _,
-            inode: stat.st_ino as _,
-            mtime: mtime(stat),
-        }
-    }
-
-    /// Feeds the file to the chunker, and fails if it is no longer what the scan saw.
-    pub fn copy(&self, directory: &HostDir, name: &[u8], chunker: &mut Chunker<'_>) -> Result<()> {
-        let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-        let file = File::from(fs::openat(&directory.fd, name, flags, Mode::empty())?);
-        let fed = chunker.feed(&file, self.size);
-        if Self::new(&fs::fstat(&file)?) != *self {
-            return Err(invalid!(
-                "it changed during the build; build from a tree at rest"
-            ));
-        }
-        fed
-    }
-}
-
-fn mtime(stat: &fs::Stat) -> Timestamp {
-    Timestamp {
-        secs: stat.st_mtime as _,
-        nanos: stat.st_mtime_nsec as _,
-    }
-}
 
 /// A device and an inode number.
 type Identity = (u64, u64);
@@ -130,6 +38,7 @@ struct Scan<'a> {
     tree: Tree,
     options: &'a Options<'a>,
     rules: Rules<'a>,
+    excluded: &'a Globs,
     /// The directories that the build writes to.
     outputs: [Identity; 2],
     root_device: u64,
@@ -139,14 +48,15 @@ struct Scan<'a> {
     buffer: Vec<u8>,
 }
 
-/// Reads all the metadata under `root`.
-pub fn scan(root: &Path, store: &Store, options: &Options<'_>) -> Result<Tree> {
+/// Reads all the metadata under `root`, without entering what is excluded.
+pub fn scan(root: &Path, store: &Store, excluded: &Globs, options: &Options<'_>) -> Result<Tree> {
     let top = HostDir::open(root, b"").within(root.display())?;
     let stat = fs::fstat(&top.fd)?;
     let mut scan = Scan {
         tree: Tree::new(),
         options,
         rules: Rules::new(options),
+        excluded,
         outputs: [
             identity(&fs::stat(store.dir())?),
             identity(&fs::stat(store.blob_dir())?),
@@ -197,7 +107,13 @@ impl Scan<'_> {
     }
 
     fn add(&mut self, directory: &HostDir, parent: NodeId, path: &[u8], name: &[u8]) -> Result<()> {
-        let stat = fs::statat(&directory.fd, name, AtFlags::SYMLINK_NOFOLLOW)?;
+        let path = join(path, name);
+        let stat = fs::statat(&directory.fd, name, AtFlags::SYMLINK_NOFOLLOW);
+        let is_directory = stat.is_ok_and(|it| FileType::from_raw_mode(it.st_mode).is_dir());
+        if self.excluded.matches(&path, is_directory) {
+            return Ok(());
+        }
+        let stat = stat?;
         if self.outputs.contains(&identity(&stat)) {
             let path = directory.path.join(OsStr::from_bytes(name));
             let message = format!("{} is left out: the image goes there", path.display());
@@ -210,8 +126,7 @@ impl Scan<'_> {
         let node = self.read_node(directory, name, &stat)?;
         let id = self.tree.insert(parent, name, node)?;
         if self.tree[id].is_directory() {
-            let slash: &[u8] = if path.is_empty() { b"" } else { b"/" };
-            self.pending.push((id, [path, slash, name].concat()));
+            self.pending.push((id, path));
         } else if stat.st_nlink != 1 {
             self.linked.insert(identity(&stat), id);
         }

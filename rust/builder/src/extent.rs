@@ -8,6 +8,8 @@ use std::{
     sync::Arc,
 };
 
+use crate::{Result, chunker::Chunker};
+
 /// The holes of a sparse file.
 pub struct SparseMap {
     pub size: u64,
@@ -26,6 +28,27 @@ pub struct Extent {
 impl Extent {
     pub fn size(&self) -> u64 {
         self.sparse.as_ref().map_or(self.len, |map| map.size)
+    }
+
+    /// Feeds the file to the chunker, without going through its holes.
+    pub fn copy(&self, chunker: &mut Chunker<'_>) -> Result<()> {
+        let Some(map) = &self.sparse else {
+            return chunker.feed(self.reader(), self.len);
+        };
+        let stored = Self {
+            file: self.file.clone(),
+            sparse: None,
+            ..*self
+        };
+        let (mut data, mut end) = (stored.reader(), 0);
+        chunker.file(map.size, |chunker| {
+            for run in &map.runs {
+                chunker.append_zeros(run.start - end)?;
+                chunker.append(&mut data, run.end - run.start)?;
+                end = run.end;
+            }
+            chunker.append_zeros(map.size - end)
+        })
     }
 
     pub fn reader(&self) -> impl Read + '_ {

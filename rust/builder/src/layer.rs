@@ -3,12 +3,14 @@
 use std::{cell::LazyCell, collections::HashSet, io::Read};
 
 use puzzlefs_base::Escaped;
+use puzzlefs_store::from_json;
 
 use crate::{
     Options, Result,
     admit::Rules,
     error::{Context, invalid},
-    tar::{self, Entry, Input, Item},
+    origin,
+    tar::{self, End, Entry, Input, Item},
     tree::{Kind, Node, NodeId, Tree, split},
 };
 
@@ -17,12 +19,12 @@ const OPAQUE: &[u8] = b".wh..wh..opq";
 /// Where layers that were made on aufs keep the first name of linked files.
 const AUFS_LINKS: &[u8] = b".wh..wh.plnk";
 
-/// Reads an archive to the end of its input. Returns whether it had its end marker.
+/// Reads an archive to the end of its input. Returns how it ended, and the root's comment.
 fn read_entries(
     input: &mut dyn Input,
     options: &Options<'_>,
     mut take: impl FnMut(Entry) -> Result<()>,
-) -> Result<bool> {
+) -> Result<(End, Option<Vec<u8>>)> {
     let mut rules = Rules::new(options);
     let mut reader = tar::Reader::new(input);
     while let Some(mut entry) = reader.next()? {
@@ -33,7 +35,7 @@ fn read_entries(
         }
         take(entry)?;
     }
-    let saw_end_marker = reader.saw_end_marker();
+    let outcome = (reader.end(), reader.take_root_comment());
     // A compressed stream has its checksum at the very end.
     if !is_all_zeros(input)? {
         options
@@ -41,7 +43,7 @@ fn read_entries(
             .warn("data after the end of the archive is left out");
     }
     input.finish()?;
-    Ok(saw_end_marker)
+    Ok(outcome)
 }
 
 fn is_all_zeros(input: &mut dyn Read) -> Result<bool> {
@@ -53,16 +55,31 @@ fn is_all_zeros(input: &mut dyn Read) -> Result<bool> {
 }
 
 /// Reads an archive that is a whole file system, in which `.wh.` names mean nothing.
-pub fn read_archive(input: &mut dyn Input, options: &Options<'_>) -> Result<Tree> {
+///
+/// Only one that `is_at_rest` in a file may lack its end marker: no digest vouches for a stream,
+/// and the writer of a pipe may have died.
+pub fn read_archive(
+    input: &mut dyn Input,
+    is_at_rest: bool,
+    options: &Options<'_>,
+) -> Result<Tree> {
     let mut tree = Tree::new();
-    if !read_entries(input, options, |entry| {
+    let (end, comment) = read_entries(input, options, |entry| {
         add(&mut tree, entry, NodeId::ROOT, None)
-    })? {
-        // No digest vouches for it, and the writer of a pipe may have died.
-        return Err(invalid!(
-            "the archive is empty or cut short: it has no end marker"
-        ));
+    })?;
+    match end {
+        End::Marker => {}
+        End::BetweenEntries if is_at_rest => {
+            (options.observer).warn("the archive has no end marker, so it may be incomplete");
+        }
+        _ => {
+            return Err(invalid!(
+                "the archive is empty or cut short: it has no end marker"
+            ));
+        }
     }
+    tree.config = comment.and_then(|it| origin::config_in_comment(&it));
+    tree.platform = tree.config.as_ref().and_then(|it| from_json(it).ok());
     Ok(tree)
 }
 

@@ -14,30 +14,40 @@
 //! A build has four steps:
 //!
 //! 1. `source` makes a `tree`, which holds all metadata and says where each file's bytes are:
-//!    still in the source, or in a spool file if the source can be read only once.
+//!    still in the source, or in a spool file if the source can be read only once. A
+//!    [`Filter`] then changes it.
 //! 2. `walk` numbers the inodes. That fixes the order of the files, whatever the source's was.
 //! 3. `chunker` cuts their joined content, and the threads of `pool` encode and store the chunks.
 //! 4. `metadata` writes the rootfs blob, and `publish` the manifest and the tag.
+//!
+//! [`export`] goes the other way.
 
 #![forbid(unsafe_code)]
 
 mod acl;
+mod acl_text;
 mod admit;
 mod chunker;
 mod container;
 mod decompress;
 mod directory;
 mod error;
+pub mod export;
 mod extent;
+mod filter;
+mod glob;
+mod host_file;
 mod layer;
 mod limits;
 mod metadata;
 mod options;
+mod origin;
 mod overlay;
 #[cfg(feature = "webc")]
 mod package;
 mod pool;
 mod publish;
+mod read;
 mod source;
 mod tar;
 mod tree;
@@ -47,6 +57,8 @@ use puzzlefs_store::{ImageRef, Store};
 
 pub use container::ImageSource;
 pub use error::{Error, Result};
+pub use filter::{Filter, IdMap, IdRange, Owner, XattrGlob};
+pub use glob::Globs;
 pub use options::{Attachment, Codec, Compression, Observer, Options, OverlayNamespace, Stage};
 pub use publish::{Built, attach};
 pub use source::{Source, check_layers};
@@ -58,13 +70,38 @@ pub use source::{Source, check_layers};
 /// If the source cannot be read or is malformed, or the store cannot be written. Every tag is then
 /// as it was.
 pub fn build(source: Source<'_>, image: &ImageRef, options: &Options<'_>) -> Result<Built> {
+    build_filtered(source, &Filter::default(), image, options)
+}
+
+/// Like [`build`], from what `filter` makes of the source.
+///
+/// # Errors
+///
+/// As for [`build`].
+pub fn build_filtered(
+    source: Source<'_>,
+    filter: &Filter,
+    image: &ImageRef,
+    options: &Options<'_>,
+) -> Result<Built> {
     image.check_new_tag()?;
     let base = options.base.map(|tag| publish::open(&image.dir, tag));
     let base_config = base.transpose()?.and_then(|it| it.config().map(Vec::from));
-    let source = source.open(&image.dir, options)?;
+    let source = source.open(&image.dir, &filter.exclude, options)?;
     let store = Store::create(&image.dir)?;
     let mut tree = source(&store)?;
     tree.config = tree.config.take().or(base_config);
+    filter.apply(&mut tree, options.observer)?;
+    store_tree(tree, &store, &image.tag, options)
+}
+
+/// Makes an image of a tree.
+fn store_tree(
+    mut tree: tree::Tree,
+    store: &Store,
+    tag: &str,
+    options: &Options<'_>,
+) -> Result<Built> {
     if let Some(namespace) = options.escape_overlay {
         overlay::escape(&mut tree, namespace);
     }
@@ -86,5 +123,5 @@ pub fn build(source: Source<'_>, image: &ImageRef, options: &Options<'_>) -> Res
     for extension in options.extensions {
         draft.attach(&extension.module, extension.required)?;
     }
-    draft.publish(stream.into_descriptors(), &image.tag, platform)
+    draft.publish(stream.into_descriptors(), tag, platform)
 }

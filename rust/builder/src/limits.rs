@@ -12,8 +12,6 @@ pub const MAX_CONTENT_LEN: u64 = 16 << 40;
 pub const MAX_XATTR_LIST_LEN: usize = 64 << 10;
 /// Bytes in a document that is read whole: a manifest, a config or `/etc/passwd`.
 pub const MAX_DOCUMENT_LEN: u64 = 16 << 20;
-/// Indexes on the way from a tag to its manifest.
-pub const MAX_INDEX_DEPTH: usize = 8;
 /// Layers that are read at once.
 pub const MAX_PARALLEL_LAYERS: usize = 4;
 /// Levels of directories in a Wasmer package.

@@ -31,8 +31,6 @@ pub struct Options<'a> {
 
 impl Default for Options<'_> {
     fn default() -> Self {
-        struct Silent;
-        impl Observer for Silent {}
         Self {
             compression: Compression::None,
             base: None,
@@ -111,3 +109,8 @@ pub trait Observer: Sync {
     /// Something was left out, or looks like a mistake.
     fn warn(&self, _message: &str) {}
 }
+
+/// Ignores everything.
+pub(crate) struct Silent;
+
+impl Observer for Silent {}

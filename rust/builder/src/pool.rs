@@ -12,7 +12,7 @@ use std::{
     thread,
 };
 
-use puzzlefs_format::{self as format, Encoding, limits::MAX_CHUNK_LEN, seek};
+use puzzlefs_format::{self as format, Encoding, limits::MAX_CHUNK_LEN, seek, zeros};
 use puzzlefs_host::{sha256, verity};
 use puzzlefs_store::{Descriptor, Writer};
 
@@ -25,6 +25,9 @@ use crate::{
 
 /// Chunks that may wait for each thread.
 const QUEUED_PER_THREAD: usize = 8;
+
+/// A shorter chunk of zeros would save no page as a hole.
+const MIN_HOLE_LEN: usize = 4096;
 
 /// A chunk in the store.
 pub struct Chunk {
@@ -87,9 +90,11 @@ pub fn store_chunks(
                     }
                     repeats.push(1);
                 }
-                (Cut::Repeat, last) => {
-                    last.into_iter().for_each(|count| *count += 1);
-                    options.observer.advance(MAX_CHUNK_LEN as u64);
+                (Cut::Repeat(times), last) => {
+                    last.into_iter().for_each(|count| *count += times);
+                    options
+                        .observer
+                        .advance(u64::from(times) * MAX_CHUNK_LEN as u64);
                 }
             }
             Ok(())
@@ -155,6 +160,10 @@ impl<'a> ChunkEncoder<'a> {
     fn encode<'p>(&mut self, plain: &'p [u8]) -> Result<(Cow<'p, [u8]>, Encoding)> {
         match self {
             Self::Raw => {}
+            // Readers know holes by this blob, so it must not depend on the level or the codec.
+            _ if plain.len() >= MIN_HOLE_LEN && plain.iter().all(|&byte| byte == 0) => {
+                return Ok((zeros::COMPRESSED[..].into(), Encoding::Zstd));
+            }
             Self::Zstd(compressor) => {
                 let mut bytes = compressor.compress(plain)?;
                 // Upstream reads only the seekable format.

@@ -11,19 +11,22 @@ use std::{
 use puzzlefs_store::Store;
 
 use crate::{
-    ImageSource, Options, Result, Stage, acl,
-    container::{ArchivedLayout, Counted, Layout, from_docker_archive, from_oci},
+    Globs, ImageSource, Options, Result, Stage, acl_text,
+    container::{
+        ArchivedLayout, Layout, Packing, advice, from_docker_archive, from_oci, has_entries,
+    },
     decompress::{decompress, read_start},
     directory,
     error::{Context, invalid},
     layer::{Layer, read_archive},
+    read::Counted,
     tar::{self, InPlace, Spooled},
     tree::Tree,
     walk::Walk,
 };
 
-/// What an image is built from. Archives may be compressed with gzip, zstd or xz, and where a
-/// file is named, `-` is standard input.
+/// What an image is built from. Archives may be compressed with gzip, zstd, xz or bzip2, and
+/// where a file is named, `-` is standard input.
 pub enum Source<'a> {
     /// A directory, a tar archive or a Wasmer package.
     Path(PathBuf),
@@ -59,7 +62,12 @@ impl<'a> Source<'a> {
     }
 
     /// Finds the source. It comes before the store is made, so that a typing error leaves nothing.
-    pub(crate) fn open(self, output: &Path, options: &'a Options<'a>) -> Result<Opened<'a>> {
+    pub(crate) fn open(
+        self,
+        output: &Path,
+        excluded: &'a Globs,
+        options: &'a Options<'a>,
+    ) -> Result<Opened<'a>> {
         let platform = options.platform.as_ref();
         let name = match &self {
             Self::Path(path)
@@ -80,8 +88,8 @@ impl<'a> Source<'a> {
                     ));
                 }
                 return Ok(Box::new(move |store| {
-                    let tree = directory::scan(&path, store, options)?;
-                    warn_of_packed_image(&tree, "oci:", options);
+                    let tree = directory::scan(&path, store, excluded, options)?;
+                    warn_of_packed_image(&tree, Packing::Directory, options);
                     Ok(tree)
                 }));
             }
@@ -89,13 +97,29 @@ impl<'a> Source<'a> {
                 let file = open_file(&path).within(&name)?;
                 Box::new(move |store| {
                     let tree = read_file(file, store, options)?;
-                    warn_of_packed_image(&tree, "oci-archive:", options);
+                    warn_of_packed_image(&tree, Packing::Archive, options);
                     Ok(tree)
                 })
             }
-            Self::Stream(reader) => Box::new(move |store| read_stream(reader, store, options)),
+            Self::Stream(reader) => Box::new(move |store| {
+                let tree = read_stream(reader, false, store, options)?;
+                warn_of_packed_image(&tree, Packing::Archive, options);
+                Ok(tree)
+            }),
+            Self::Oci(path, _) if path == Path::new("-") || path.is_file() => {
+                return Err(invalid!(
+                    "{name} is no directory; put oci-archive: before an archive, \
+                     or docker-archive: if `docker save` wrote it"
+                ));
+            }
+            Self::OciArchive(path, _) | Self::DockerArchive(path, _) if path.is_dir() => {
+                return Err(invalid!("{name} is a directory; put oci: before a layout"));
+            }
             Self::Oci(dir, tag) => {
-                let store = Store::open(dir)?;
+                let store = Store::open(&dir).map_err(|error| match dir.join("manifest.json").exists() {
+                    true => invalid!("{error}; if `docker save` wrote it, pack it with tar and use docker-archive:"),
+                    false => error.into(),
+                })?;
                 let layout = Layout { store, tag };
                 layout.roots().within(&name)?;
                 Box::new(move |store| from_oci(&layout, platform)?.merge(store.dir(), options))
@@ -104,7 +128,9 @@ impl<'a> Source<'a> {
                 let file = open_file(&path).within(&name)?;
                 Box::new(move |store| {
                     let archive = read_file(file, store, options)?;
-                    from_oci(&ArchivedLayout { archive, tag }, platform)?
+                    let layout = ArchivedLayout { archive, tag };
+                    from_oci(&layout, platform)
+                        .map_err(|error| with_advice(error, &layout.archive, "oci-archive:"))?
                         .merge(store.dir(), options)
                 })
             }
@@ -112,7 +138,8 @@ impl<'a> Source<'a> {
                 let file = open_file(&path).within(&name)?;
                 Box::new(move |store| {
                     let archive = read_file(file, store, options)?;
-                    from_docker_archive(&archive, image.as_deref(), platform)?
+                    from_docker_archive(&archive, image.as_deref(), platform)
+                        .map_err(|error| with_advice(error, &archive, "docker-archive:"))?
                         .merge(store.dir(), options)
                 })
             }
@@ -123,7 +150,7 @@ impl<'a> Source<'a> {
         };
         Ok(Box::new(move |store| {
             let mut tree = read(store).within(&name)?;
-            acl::resolve(&mut tree).within(&name)?;
+            acl_text::resolve(&mut tree, options.observer).within(&name)?;
             Ok(tree)
         }))
     }
@@ -142,16 +169,21 @@ fn read_file(mut file: File, store: &Store, options: &Options<'_>) -> Result<Tre
         let start = read_start(&file)?;
         file.seek_relative(-(start.len() as i64))?;
         if tar::is_header(&start) {
-            return read_archive(&mut InPlace::new(file)?, options);
+            return read_archive(&mut InPlace::new(file)?, true, options);
         }
         options.observer.start(Stage::Reading, Some(metadata.len()));
     }
-    read_stream(file, store, options)
+    read_stream(file, metadata.is_file(), store, options)
 }
 
 /// The spool lies with the image, because the temporary directory is often memory.
-fn read_stream(reader: impl Read, store: &Store, options: &Options<'_>) -> Result<Tree> {
-    let mut rest = decompress(Counted(reader, options.observer))?;
+fn read_stream(
+    reader: impl Read,
+    is_at_rest: bool,
+    store: &Store,
+    options: &Options<'_>,
+) -> Result<Tree> {
+    let mut rest = decompress(Counted(reader, options.observer), options.observer)?;
     let start = read_start(&mut rest)?;
     let archive = start.as_slice().chain(rest);
     if start.starts_with(b"\0webc") {
@@ -162,21 +194,37 @@ fn read_stream(reader: impl Read, store: &Store, options: &Options<'_>) -> Resul
             "it is a Wasmer package; compile puzzlefs with `--features webc`"
         ));
     }
-    read_archive(&mut Spooled::new(archive, store.dir())?, options)
+    read_archive(
+        &mut Spooled::new(archive, store.dir())?,
+        is_at_rest,
+        options,
+    )
 }
 
-fn warn_of_packed_image(tree: &Tree, oci_prefix: &str, options: &Options<'_>) {
-    let has = |name: &[u8]| tree.lookup(name).is_some();
-    let prefix = if has(b"oci-layout") && has(b"index.json") {
-        oci_prefix
-    } else if has(b"manifest.json") && has(b"repositories") {
-        "docker-archive:"
-    } else {
-        return;
-    };
-    options.observer.warn(&format!(
-        "the source holds a container image; for the files inside that, put {prefix} before it"
-    ));
+fn warn_of_packed_image(tree: &Tree, packing: Packing, options: &Options<'_>) {
+    if let Some(advice) = advice(tree, packing) {
+        options.observer.warn(&format!(
+            "the source holds a container image; for the files inside that, {advice}"
+        ));
+    }
+}
+
+/// Names the prefix that suits an archive, if that is not the one that was `used`.
+fn with_advice(error: crate::Error, archive: &Tree, used: &str) -> crate::Error {
+    match advice(archive, Packing::Archive) {
+        Some(advice) if advice.contains(used) => error,
+        // Where both forms are there, the error is about the image.
+        Some(_) if used == "oci-archive:" && has_entries(archive) => error,
+        Some(advice) => invalid!("{error}; {advice}"),
+        None if archive
+            .lookup(b"index.json")
+            .or(archive.lookup(b"manifest.json"))
+            .is_none() =>
+        {
+            invalid!("{error}; for an archive of files, leave out {used}")
+        }
+        None => error,
+    }
 }
 
 /// Merges layers as a build would, without storing them, and returns the number of inodes.
@@ -188,9 +236,9 @@ pub fn check_layers(layers: &[&[u8]]) -> Result<usize> {
     let options = Options::default();
     let mut tree = Tree::new();
     for bytes in layers {
-        let mut input = Spooled::new(decompress(*bytes)?, &std::env::temp_dir())?;
+        let mut input = Spooled::new(decompress(*bytes, options.observer)?, &std::env::temp_dir())?;
         Layer::read(&mut input, &options)?.apply(&mut tree)?;
     }
-    acl::resolve(&mut tree)?;
+    acl_text::resolve(&mut tree, options.observer)?;
     Ok(Walk::new(&tree)?.visits.len())
 }

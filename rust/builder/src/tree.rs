@@ -2,6 +2,7 @@
 
 use std::{
     collections::BTreeMap,
+    fs::File,
     ops::{Index, IndexMut},
     path::PathBuf,
 };
@@ -10,7 +11,7 @@ use puzzlefs_base::Escaped;
 use puzzlefs_format::{Device, Stat, check_name, limits};
 use puzzlefs_store::Platform;
 
-use crate::{Result, acl::TextAcls, directory::HostFile, error::invalid, extent::Extent};
+use crate::{Result, error::invalid, extent::Extent, host_file::HostFile, read::read_document};
 
 /// The place of a node in its tree. Later nodes have higher ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -56,6 +57,18 @@ impl Content {
             #[cfg(feature = "webc")]
             Self::Memory(bytes) => bytes.len() as u64,
         }
+    }
+}
+
+/// The ACLs of a tar entry. One that it lacks is empty.
+pub struct TextAcls {
+    pub access: Vec<u8>,
+    pub default: Vec<u8>,
+}
+
+impl TextAcls {
+    pub fn len(&self) -> usize {
+        self.access.len() + self.default.len()
     }
 }
 
@@ -189,6 +202,17 @@ impl Tree {
         }
     }
 
+    /// The content of a small regular file, if it can be read.
+    pub fn read_document(&self, path: &str) -> Option<Vec<u8>> {
+        match &self[self.resolve(path.as_bytes())?].kind {
+            Kind::File(Content::Extent(extent)) => read_document(extent.reader()).ok(),
+            Kind::File(Content::Host(_)) => {
+                read_document(File::open(self.host_root.join(path)).ok()?).ok()
+            }
+            _ => None,
+        }
+    }
+
     /// Like [`resolve`](Self::resolve), but creates the directories that are missing. They also
     /// replace files that are older than the node `keep_from`.
     pub fn make_directories(&mut self, path: &[u8], keep_from: NodeId) -> Result<NodeId> {
@@ -294,4 +318,10 @@ pub fn split(path: &[u8]) -> (&[u8], &[u8]) {
         Some(slash) => (&path[..slash], &path[slash + 1..]),
         None => (b"", path),
     }
+}
+
+/// The clean path of a name in a directory.
+pub fn join(directory: &[u8], name: &[u8]) -> Vec<u8> {
+    let slash: &[u8] = if directory.is_empty() { b"" } else { b"/" };
+    [directory, slash, name].concat()
 }

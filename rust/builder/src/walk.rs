@@ -7,8 +7,8 @@ use puzzlefs_format::ROOT_INO;
 use crate::{
     Result,
     chunker::Chunker,
-    directory::HostDir,
     error::{Context, invalid},
+    host_file::HostDir,
     limits::MAX_CONTENT_LEN,
     tree::{Content, Kind, NodeId, Tree},
 };
@@ -77,7 +77,7 @@ impl<'a> Walk<'a> {
         self.numbers[id.index()]
     }
 
-    fn path(&self, visit: &Visit<'a>) -> Vec<u8> {
+    pub fn path(&self, visit: &Visit<'a>) -> Vec<u8> {
         let upwards = std::iter::successors(Some(visit), |it| self.visits.get(it.parent as usize));
         let below_root = upwards.take_while(|it| it.id != NodeId::ROOT);
         let mut names: Vec<_> = below_root.map(|it| it.name).collect();
@@ -97,7 +97,7 @@ impl<'a> Walk<'a> {
     pub fn copy_content(&self, chunker: &mut Chunker<'_>) -> Result<()> {
         let mut open: Option<(u32, HostDir)> = None;
         let mut copy = |visit: &Visit<'a>| match &self.tree[visit.id].kind {
-            Kind::File(Content::Extent(extent)) => chunker.feed(extent.reader(), extent.size()),
+            Kind::File(Content::Extent(extent)) => extent.copy(chunker),
             #[cfg(feature = "webc")]
             Kind::File(Content::Memory(bytes)) => chunker.feed(&bytes[..], bytes.len() as u64),
             Kind::File(Content::Host(file)) => {

@@ -5,13 +5,15 @@
 
 use std::{
     collections::HashSet,
-    fs::{self, File},
+    fs::{self, File, Permissions},
     io::{Read, Write},
     mem,
+    os::unix::fs::PermissionsExt,
     sync::{Mutex, MutexGuard, PoisonError, RwLock},
 };
 
 use rustix::fs::{Advice, Mode, OFlags};
+use sha2::{Digest as _, Sha256};
 use tempfile::TempDir;
 
 use crate::{
@@ -103,6 +105,28 @@ impl Writer {
     pub fn put_as(&self, media_type: &str, bytes: &[u8]) -> Result<Descriptor> {
         let digest = self.put(bytes)?;
         Ok(Descriptor::new(media_type, digest, bytes.len() as u64))
+    }
+
+    /// Like [`put_expected`](Self::put_expected), for a blob that is too large to hold in memory.
+    pub fn put_from(&self, expected: &Digest, mut content: impl Read) -> Result<()> {
+        let path = self.store.blob_path(expected);
+        let mut builder = tempfile::Builder::new();
+        let file = builder.permissions(Permissions::from_mode(0o644));
+        let mut file = file.tempfile_in(&self.staging).context("write", &path)?;
+        let (mut sha256, mut buffer) = (Sha256::new(), vec![0; 256 << 10]);
+        while let len @ 1.. = content.read(&mut buffer).context("write", &path)? {
+            sha256.update(&buffer[..len]);
+            file.write_all(&buffer[..len]).context("write", &path)?;
+        }
+        let (expected, actual) = (*expected, Digest(sha256.finalize().into()));
+        if actual != expected {
+            return Err(Error::WrongDigest { expected, actual });
+        }
+        let _gate = self.gate.write();
+        let staged = self.staging.path().join(expected.hex());
+        file.persist(staged).context("write", &path)?;
+        self.batch().digests.insert(expected);
+        Ok(())
     }
 
     fn stage(&self, digest: &Digest, bytes: &[u8]) -> Result<()> {

@@ -228,7 +228,7 @@ fn a_collection_keeps_what_each_of_upstreams_images_needs() {
 }
 
 #[test]
-fn row_22_shared_blobs_are_collected_only_with_all_who_share_them() {
+fn shared_blobs_are_collected_only_with_all_who_share_them() {
     let (dir, owner) = new_store();
     fs::create_dir_all(dir.path().join("linked/blobs")).unwrap();
     symlink(owner.blob_dir(), dir.path().join("linked/blobs/sha256")).unwrap();

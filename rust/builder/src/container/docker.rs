@@ -1,12 +1,16 @@
 //! The archives that `docker save` writes, whose parts are found by path.
 
-use puzzlefs_store::{Digest, Platform, from_json};
+use puzzlefs_store::{Platform, from_json};
 use serde::Deserialize;
 
-use super::{Container, Covers, LayerSource, list, open_member, read_document};
+use super::{
+    archive::{is_same_name, list, open_member},
+    merge::{Container, LayerSource},
+};
 use crate::{
     Result,
     error::{Context, invalid},
+    read::read_document,
     tree::Tree,
 };
 
@@ -19,30 +23,36 @@ struct Saved {
     layers: Option<Vec<String>>,
 }
 
-#[derive(Deserialize)]
-struct Config {
-    rootfs: Rootfs,
-}
-
-#[derive(Deserialize)]
-struct Rootfs {
-    diff_ids: Option<Vec<Digest>>,
-}
-
 impl Saved {
     fn names(&self) -> impl Iterator<Item = &str> {
         self.repo_tags.iter().flatten().map(String::as_str)
     }
 
-    /// `debian` and `debian:latest` both name `docker.io/library/debian:latest`.
-    fn is_named(&self, wanted: &str) -> bool {
-        let short = |name: &str| {
-            let name = name.strip_prefix("docker.io/").unwrap_or(name);
-            let name = name.strip_prefix("library/").unwrap_or(name);
-            name.strip_suffix(":latest").unwrap_or(name).to_owned()
-        };
-        self.names().any(|name| short(name) == short(wanted))
+    /// The ID that `docker images` shows, which is the name of the config.
+    fn id(&self) -> &str {
+        let name = self.config.rsplit('/').next().unwrap_or_default();
+        name.strip_suffix(".json").unwrap_or(name)
     }
+
+    fn is_named(&self, wanted: &str) -> bool {
+        let id = wanted.strip_prefix("sha256:").unwrap_or(wanted);
+        self.names().any(|name| is_same_name(name, wanted))
+            || (id.len() >= 12 && self.id().starts_with(id))
+    }
+
+    /// What selects it.
+    fn choices(&self) -> impl Iterator<Item = &str> {
+        let id = self.names().next().is_none().then(|| self.id());
+        self.names().chain(id)
+    }
+}
+
+/// Whether the tree is what `docker save` writes.
+pub fn is_saved(tree: &Tree) -> bool {
+    let json = tree.read_document("manifest.json").unwrap_or_default();
+    let all: Vec<Saved> = from_json(&json).unwrap_or_default();
+    all.iter()
+        .any(|it| tree.resolve(it.config.as_bytes()).is_some())
 }
 
 /// Finds the image with this name, which is needed only if the archive has several.
@@ -53,7 +63,7 @@ pub fn from_docker_archive<'a>(
 ) -> Result<Container<'a>> {
     let read = |path: &str| read_document(open_member(archive, path)?);
     let all: Vec<Saved> = from_json(&read("manifest.json")?).within("manifest.json")?;
-    let known = list(all.iter().flat_map(Saved::names).map(str::escape_debug));
+    let known = list(all.iter().flat_map(Saved::choices).map(str::escape_debug));
     let mut found: Vec<_> = all
         .iter()
         .filter(|it| name.is_none_or(|name| it.is_named(name)))
@@ -70,21 +80,11 @@ pub fn from_docker_archive<'a>(
     };
 
     let config = read(&saved.config)?;
-    let parsed: Config = from_json(&config).within("the image's config")?;
-    let digests = parsed.rootfs.diff_ids.unwrap_or_default();
-    let paths = saved.layers.clone().unwrap_or_default();
-    if paths.len() != digests.len() {
-        let (listed, expected) = (paths.len(), digests.len());
-        return Err(invalid!(
-            "it has {listed} layers, but its config says {expected}"
-        ));
-    }
-    let layer = |(path, digest): (String, Digest)| LayerSource {
+    let layer = |path: String| LayerSource {
         size: archive.extent(path.as_bytes()).map_or(0, |it| it.size()),
         open: Box::new(move || open_member(archive, &path)),
-        digest,
-        covers: Covers::Archive,
+        digest: None,
     };
-    let layers = paths.into_iter().zip(digests).map(layer).collect();
+    let layers = saved.layers.iter().flatten().cloned().map(layer).collect();
     Ok(Container { config, layers })
 }

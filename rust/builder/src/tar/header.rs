@@ -1,6 +1,6 @@
 //! The block that starts an entry.
 
-use std::ops::Range;
+use std::{io, ops::Range};
 
 use puzzlefs_base::Escaped;
 
@@ -16,7 +16,7 @@ pub const UID: Field = ("uid", 108..116);
 pub const GID: Field = ("gid", 116..124);
 pub const SIZE: Field = ("size", 124..136);
 pub const MTIME: Field = ("time", 136..148);
-const CHECKSUM: Field = ("checksum", 148..156);
+pub const CHECKSUM: Field = ("checksum", 148..156);
 pub const MAJOR: Field = ("major number", 329..337);
 pub const MINOR: Field = ("minor number", 337..345);
 pub const SPARSE_SIZE: Field = ("size", 483..495);
@@ -87,4 +87,8 @@ pub fn parse_number<T: TryFrom<i128>>(name: &str, field: &[u8]) -> Result<T> {
 
 pub fn until_nul(bytes: &[u8]) -> &[u8] {
     bytes.split(|&byte| byte == 0).next().unwrap_or_default()
+}
+
+pub fn truncated() -> io::Error {
+    io::Error::new(io::ErrorKind::UnexpectedEof, "the archive is cut short")
 }

@@ -7,7 +7,7 @@ use std::{
     sync::Arc,
 };
 
-use super::truncated;
+use super::header::truncated;
 use crate::{Result, extent::Extent};
 
 const SPOOL_BUFFER_LEN: usize = 256 << 10;

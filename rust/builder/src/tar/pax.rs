@@ -135,20 +135,30 @@ fn unescape(mut name: &[u8], is_escaped: fn(u8) -> bool) -> Vec<u8> {
     plain
 }
 
-/// Seconds with an optional fraction, such as `-1.25`.
+/// Seconds with an optional fraction and exponent, such as `-1.25` or Python's `1e-05`.
 fn parse_time(text: &[u8]) -> Option<Timestamp> {
+    const BILLION: i128 = 1_000_000_000;
     let text = str::from_utf8(text).ok()?;
-    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
-    let secs: i64 = whole.parse().ok()?;
-    if !fraction.bytes().all(|byte| byte.is_ascii_digit()) {
+    let (number, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+    let unsigned = number.strip_prefix(['-', '+']).unwrap_or(number);
+    let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
+    let digits = [whole, fraction].concat();
+    if digits.is_empty() || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
         return None;
     }
-    let nanos = format!("{fraction:0<9.9}").parse().ok()?;
-    Some(match nanos {
-        1.. if whole.starts_with('-') => Timestamp {
-            secs: secs.checked_sub(1)?,
-            nanos: 1_000_000_000 - nanos,
-        },
-        _ => Timestamp { secs, nanos },
+    // The digits down to that of the nanoseconds.
+    let len = (whole.len() + 9).saturating_add_signed(exponent.parse::<i16>().ok()?.into());
+    let mut digits = digits.bytes().chain(std::iter::repeat(b'0')).take(len);
+    let nanos = digits.try_fold(0_i128, |sum, digit| {
+        sum.checked_mul(10)?.checked_add((digit - b'0').into())
+    })?;
+    let nanos = if number.starts_with('-') {
+        -nanos
+    } else {
+        nanos
+    };
+    Some(Timestamp {
+        secs: nanos.div_euclid(BILLION).try_into().ok()?,
+        nanos: nanos.rem_euclid(BILLION) as u32,
     })
 }

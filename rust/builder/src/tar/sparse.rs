@@ -3,9 +3,8 @@
 use std::io::{self, Read};
 
 use super::{
-    header::{self, BLOCK, Header, parse_number},
+    header::{self, BLOCK, Header, parse_number, truncated},
     pax::{Pax, SPARSE_MAP, decimal},
-    truncated,
 };
 use crate::{Error, Result, error::invalid, extent::SparseMap, limits::MAX_SPARSE_RUNS};
 

@@ -187,7 +187,7 @@ fn a_codec_brings_its_decoder_and_is_checked_against_it() {
     });
     assert!(decoded.eq(content()));
     let mut pieces = output.inode("d/big").pieces();
-    assert!(pieces.all(|it| matches!(it.chunk.encoding, Encoding::Codec(_))));
+    assert!(pieces.all(|it| it.is_hole() || matches!(it.chunk.encoding, Encoding::Codec(_))));
     assert!(output.reader.image().excludes_upstream());
     let faulty = compressed(Compression::Codec(&Invert { faulty: true }));
     assert_fails(faulty, "the decoder does not undo the encoder");

@@ -59,7 +59,7 @@ fn every_form_that_skopeo_writes_gives_the_same_files_and_config() {
     );
     assert_fails(
         from_name("docker-archive:", dir.path().join("oci.tar")),
-        "no \"manifest.json\"",
+        "no \"manifest.json\"; put oci-archive: before it",
     );
     for (name, hint) in [
         ("oci", "oci:"),

@@ -14,7 +14,7 @@ fn merged<const N: usize>(layers: [Tar; N]) -> String {
 }
 
 #[test]
-fn rows_2_and_3_other_names_keep_the_data_of_a_removed_or_replaced_file() {
+fn other_names_keep_the_data_of_a_removed_or_replaced_file() {
     let lower = tar()
         .file("a", "1")
         .link("b", "a")
@@ -34,7 +34,7 @@ fn rows_2_and_3_other_names_keep_the_data_of_a_removed_or_replaced_file() {
 }
 
 #[test]
-fn row_4_hard_links_resolve_against_the_merged_tree() {
+fn hard_links_resolve_against_the_merged_tree() {
     let lower = || tar().file("usr/a", "1").symlink("bin", "usr");
     let linked = from_layers([lower(), tar().link("b", "bin/a")]).unwrap();
     assert_eq!(linked.stat("b").ino, linked.stat("usr/a").ino);
@@ -49,7 +49,7 @@ fn row_4_hard_links_resolve_against_the_merged_tree() {
 }
 
 #[test]
-fn row_6_an_implied_parent_keeps_the_lower_attributes_and_a_stated_one_does_not() {
+fn an_implied_parent_keeps_the_lower_attributes_and_a_stated_one_does_not() {
     let xattr = [("SCHILY.xattr.user.a", &b"1"[..])];
     let private = |tar: Tar, path| tar.pax(&xattr).dir(path).mode(0o700).owner(7);
     let lower = ["a", "b"]
@@ -73,7 +73,7 @@ fn row_6_an_implied_parent_keeps_the_lower_attributes_and_a_stated_one_does_not(
 }
 
 #[test]
-fn row_7_whiteouts_affect_only_lower_layers_in_any_order() {
+fn whiteouts_affect_only_lower_layers_in_any_order() {
     let lower = tar()
         .file("d/old", "")
         .file("d/sub/old", "")

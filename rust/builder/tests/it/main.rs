@@ -1,9 +1,13 @@
-//! Tests of the builder. "Row N" is a row of the table of inputs in `docs/importing.md`.
+//! Tests of the builder.
 
 mod archive;
+mod choice;
 mod chunks;
 mod containers;
 mod directory;
+mod export;
+mod filter;
+mod holes;
 mod layers;
 #[cfg(feature = "webc")]
 mod packages;

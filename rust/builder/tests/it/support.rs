@@ -3,7 +3,7 @@
 use std::{path::Path, process::Command, sync::Mutex};
 
 use puzzlefs_base::Escaped;
-use puzzlefs_builder::{Built, Observer, Options, Source, build};
+use puzzlefs_builder::{Built, Filter, Observer, Options, Source, build_filtered};
 use puzzlefs_host::{DirStore, Reader, sha256};
 use puzzlefs_image::{Attributes, Checks, FileType, Inode, Selector};
 use puzzlefs_store::{ImageRef, Manifest, Store, from_json};
@@ -29,6 +29,14 @@ pub struct Output {
 }
 
 pub fn try_build(source: Source<'_>, options: &Options<'_>) -> Result<Output, String> {
+    try_filtered(source, &Filter::default(), options)
+}
+
+pub fn try_filtered(
+    source: Source<'_>,
+    filter: &Filter,
+    options: &Options<'_>,
+) -> Result<Output, String> {
     let (dir, warnings) = (tempdir().unwrap(), Warnings::default());
     let name = ImageRef {
         dir: dir.path().into(),
@@ -38,7 +46,8 @@ pub fn try_build(source: Source<'_>, options: &Options<'_>) -> Result<Output, St
         observer: &warnings,
         ..options.clone()
     };
-    let built = build(source, &name, &options).map_err(|error| error.to_string())?;
+    let built =
+        build_filtered(source, filter, &name, &options).map_err(|error| error.to_string())?;
     Ok(Output {
         reader: open(&name),
         name,

@@ -1,8 +1,11 @@
 //! Plain archives.
 
-use std::fs;
+use std::{
+    fs,
+    io::{self, Read},
+};
 
-use puzzlefs_builder::{Options, check_layers};
+use puzzlefs_builder::{Options, Source, check_layers};
 use puzzlefs_format::Timestamp;
 use puzzlefs_testkit::{assert_same, random_tree};
 use tempfile::tempdir;
@@ -22,10 +25,17 @@ fn an_archive_gives_the_digest_of_its_directory_in_any_order_and_compression() {
          pack() { tar -C tree --format=pax --xattrs --xattrs-include='*' --acls \"$@\"; }
          pack --sort=name -cf a.tar .
          (cd tree && find . -print0) | sort -rz | pack --no-recursion --null -T - -cf reversed.tar
-         gzip -1k a.tar; zstd -q a.tar; xz -0k a.tar",
+         gzip -1k a.tar; zstd -q a.tar; xz -0k a.tar; bzip2 -1k a.tar",
     );
     let expected = from_path(dir.path().join("tree"));
-    for name in ["a.tar", "reversed.tar", "a.tar.gz", "a.tar.zst", "a.tar.xz"] {
+    for name in [
+        "a.tar",
+        "reversed.tar",
+        "a.tar.gz",
+        "a.tar.zst",
+        "a.tar.xz",
+        "a.tar.bz2",
+    ] {
         let actual = from_path(dir.path().join(name));
         assert_same(&actual.listing(), &expected.listing(), name);
         assert_eq!(actual.built, expected.built, "{name}");
@@ -86,6 +96,89 @@ fn streams_may_have_several_members_padding_and_skippable_frames() {
     assert!(joined.warnings[0].contains("after the end"));
 }
 
+/// Gives one byte at a time, so that every magic number is split between reads.
+struct Trickle<'a>(&'a [u8]);
+
+impl Read for Trickle<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.by_ref().take(1).read(buffer)
+    }
+}
+
+#[test]
+fn after_any_compression_zeros_are_ignored_and_other_data_is_reported() {
+    let dir = tempdir().unwrap();
+    let plain = tar().file("a", "1").file("b", "2").end();
+    fs::write(dir.path().join("head"), &plain[..700]).unwrap();
+    fs::write(dir.path().join("tail"), &plain[700..]).unwrap();
+    for tool in ["gzip", "zstd", "xz", "bzip2"] {
+        let packed = shell(&dir, &format!("{tool} -1 <head; {tool} -1 <tail"));
+        for (tail, warns) in [
+            (&b""[..], false),
+            (&[0; 9999], false),
+            (b"\n", true),
+            (b"\0\0sig", true),
+        ] {
+            let bytes = [&packed, tail].concat();
+            let source = Source::Stream(Box::new(Trickle(&bytes)));
+            let output = try_build(source, &Options::default()).unwrap();
+            let warning = format!("data after the end of the {tool} stream is left out");
+            assert_eq!(output.summary(), "a=1 b=2", "{tool}");
+            assert_eq!(output.warnings, Vec::from_iter(warns.then_some(warning)));
+        }
+        assert_fails(from_bytes(&packed[..packed.len() - 2]), tool);
+    }
+}
+
+#[test]
+fn no_data_follows_a_directory_in_the_old_form() {
+    for kind in [0, b'0', b'5', b'7'] {
+        let directory = tar().entry(kind, "etc/", "", b"").set(124, b"00000002000");
+        assert_eq!(
+            from_tar(directory.file("etc/a", "1")).summary(),
+            "etc/ etc/a=1"
+        );
+    }
+}
+
+#[test]
+fn a_time_may_have_an_exponent() {
+    let time =
+        |text: &str| from_bytes(&tar().pax(&[("mtime", text.as_bytes())]).file("f", "").end());
+    for (text, secs, nanos) in [
+        ("1e-05", 0, 10_000),
+        ("-2.5E-1", -1, 750_000_000),
+        ("1.7e+09", 1_700_000_000, 0),
+        (".5", 0, 500_000_000),
+        ("1e-300", 0, 0),
+    ] {
+        assert_eq!(
+            time(text).unwrap().stat("f").mtime,
+            Timestamp { secs, nanos },
+            "{text}"
+        );
+    }
+    for text in ["1e", "e1", "1e19", "1e300", "nan", "--1", "."] {
+        assert_fails(time(text), "f: its mtime");
+    }
+}
+
+#[test]
+fn the_id_that_linux_reserves_becomes_root_and_the_other_stays() {
+    let ids = |uid: &str, gid: &str| {
+        tar()
+            .pax(&[("uid", uid.as_bytes()), ("gid", gid.as_bytes())])
+            .file("f", "")
+    };
+    let output = from_tar(ids("1234", "4294967295"));
+    assert_eq!(output.built, from_tar(ids("1234", "0")).built);
+    assert!(output.warnings[0].starts_with("f: the id 4294967295"));
+    assert_eq!(
+        from_tar(ids("4294967295", "5")).built,
+        from_tar(ids("0", "5")).built
+    );
+}
+
 #[test]
 fn a_cut_or_damaged_archive_is_refused() {
     let plain = tar()
@@ -96,7 +189,14 @@ fn a_cut_or_damaged_archive_is_refused() {
     for len in [0, 600, 1024, 1100, 1536, 2000, 2200, 2560] {
         assert_fails(from_bytes(&plain[..len]), "cut short");
         fs::write(dir.path().join("cut"), &plain[..len]).unwrap();
-        assert_fails(from_name("", dir.path().join("cut")), "cut short");
+        match (len, from_name("", dir.path().join("cut"))) {
+            (2560, whole_entries) => {
+                let output = whole_entries.unwrap();
+                assert_eq!(output.read("a").len(), 600);
+                assert!(output.warnings[0].contains("no end marker"));
+            }
+            (_, result) => assert_fails(result, "cut short"),
+        }
     }
     let mut packed = gzip(&plain);
     assert_fails(from_bytes(&packed[..packed.len() - 3]), "gzip");
@@ -106,11 +206,11 @@ fn a_cut_or_damaged_archive_is_refused() {
     damaged[1030] ^= 1;
     assert_fails(from_bytes(&damaged), "wrong checksum");
     assert_fails(from_bytes(b"hello"), "not a tar archive");
-    assert_fails(from_bytes(b"BZh91AY&SY"), "bzip2 -dc");
+    assert_fails(from_bytes(b"BZh91AY&SY"), "the bzip2 stream is cut short");
 }
 
 #[test]
-fn row_1_times_are_kept_and_clamped_only_on_request() {
+fn times_are_kept_and_clamped_only_on_request() {
     let bytes = (tar()
         .pax(&[("mtime", b"1700000000.1234567891")])
         .file("new", ""))
@@ -138,7 +238,7 @@ fn row_1_times_are_kept_and_clamped_only_on_request() {
 }
 
 #[test]
-fn rows_5_6_and_18_every_entry_gets_its_parents() {
+fn every_entry_gets_its_parents() {
     let entries = tar()
         .file("a/f", "1")
         .link("b/c/l", "a/f")
@@ -160,7 +260,7 @@ fn rows_5_6_and_18_every_entry_gets_its_parents() {
 }
 
 #[test]
-fn row_8_a_local_record_beats_a_global_one_which_beats_the_header() {
+fn a_local_record_beats_a_global_one_which_beats_the_header() {
     let output = from_tar(
         (tar().file("header", "").owner(1))
             .global(&[("comment", b"abc"), ("uid", b"2")])
@@ -178,7 +278,7 @@ fn row_8_a_local_record_beats_a_global_one_which_beats_the_header() {
 }
 
 #[test]
-fn row_10_the_last_entry_wins() {
+fn the_last_entry_wins() {
     let first = tar()
         .file("a", "1")
         .link("b", "a")
@@ -195,7 +295,7 @@ fn row_10_the_last_entry_wins() {
 }
 
 #[test]
-fn row_11_every_form_of_sparse_file_is_exact() {
+fn every_form_of_sparse_file_is_exact() {
     let dir = tempdir().unwrap();
     shell(
         &dir,
@@ -233,7 +333,7 @@ fn sparse(archive: Tar, path: &str, size: u64, map: &str, data: &str) -> Tar {
 }
 
 #[test]
-fn row_12_sizes_have_64_bits() {
+fn sizes_have_64_bits() {
     let files = [("a", (1 << 32) - 1), ("b", 1 << 32)];
     let add =
         |archive, (path, size)| sparse(archive, path, size, &format!("{},3", size - 3), "end");

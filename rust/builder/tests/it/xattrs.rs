@@ -6,7 +6,7 @@ use tempfile::tempdir;
 use crate::{archive::tar, support::*};
 
 #[test]
-fn row_9_xattrs_may_hold_any_byte() {
+fn xattrs_may_hold_any_byte() {
     let output = from_tar(
         (tar().pax(&[
             ("SCHILY.xattr.user.a%3Db%20", b"1\n9 uid=5\n\0"),
@@ -28,7 +28,7 @@ fn row_9_xattrs_may_hold_any_byte() {
 }
 
 #[test]
-fn row_13_text_acls_equal_what_linux_stores() {
+fn text_acls_equal_what_linux_stores() {
     let dir = tempdir().unwrap();
     shell(
         &dir,
@@ -44,10 +44,10 @@ fn row_13_text_acls_equal_what_linux_stores() {
     .dir("d")
     .pax(&[("SCHILY.acl.access", b"user::rw-,group::r--,other::---")])
     .file("plain", "");
-    assert_fails(
-        from_bytes(&archive.clone().end()),
-        "/d: its ACL names \"journal\"",
-    );
+    let unknown = from_tar(archive.clone());
+    assert!(unknown.warnings[0].starts_with("/d: its ACL names \"journal\""));
+    shell(&dir, "setfacl -n -x g:44 d");
+    assert_eq!(unknown.xattrs("d"), from_path(&dir).xattrs("d"));
     let output = from_tar(archive.file("etc/group", "root:x:0:\njournal:x:44:\n"));
     assert_eq!(output.xattrs("d").len(), 2);
     assert_eq!(output.xattrs("d"), expected.xattrs("d"));
@@ -62,7 +62,7 @@ fn row_13_text_acls_equal_what_linux_stores() {
 }
 
 #[test]
-fn row_14_the_limits_of_linux_hold() {
+fn the_limits_of_linux_hold() {
     let with = |records: &[(&str, &[u8])]| from_bytes(&tar().pax(records).file("f", "").end());
     let key = |len: usize, n: usize| format!("SCHILY.xattr.user.{n:0len$}", len = len - 5);
     assert!(with(&[(&key(255, 0), &[1; 65536])]).is_ok());
@@ -96,7 +96,7 @@ fn row_14_the_limits_of_linux_hold() {
 }
 
 #[test]
-fn rows_15_and_16_whiteouts_are_data_and_can_be_escaped_in_one_namespace() {
+fn whiteouts_are_data_and_can_be_escaped_in_one_namespace() {
     let opaque = [("SCHILY.xattr.trusted.overlay.opaque", &b"y"[..])];
     let bytes = tar()
         .pax(&opaque)
@@ -131,7 +131,7 @@ fn rows_15_and_16_whiteouts_are_data_and_can_be_escaped_in_one_namespace() {
 }
 
 #[test]
-fn rows_20_and_21_forbidden_xattrs_and_labels_are_left_out() {
+fn forbidden_xattrs_and_labels_are_left_out() {
     let bytes = (tar().global(&[
         ("SCHILY.xattr.com.apple.provenance", b"1"),
         ("SCHILY.xattr.security.selinux", b"2"),

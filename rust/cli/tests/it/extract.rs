@@ -224,3 +224,14 @@ fn what_is_in_the_way_of_one_name_spares_the_others_as_root() {
     assert_eq!(fs::read(sandbox.path("out/z/last")).unwrap(), b"theirs");
     assert!(sandbox.path("out/full/kept").exists());
 }
+
+#[test]
+fn a_name_past_the_most_links_is_a_copy_as_root() {
+    let sandbox = Sandbox::new();
+    let script = r#"mkdir source; mount -t tmpfs -o nr_inodes=70000 tmpfs source; echo x >source/0
+        python3 -c 'import os; [os.link("source/0", f"source/{n}") for n in range(1, 65001)]'
+        truncate -s 16M disk; mkfs.ext4 -q -b 4096 -O ^has_journal disk; mount -o loop disk mnt
+        $PUZZLEFS build source images:v1 >/dev/null; $PUZZLEFS extract images:v1 mnt 2>/dev/null
+        stat -c %h mnt/0 mnt/9999; cat mnt/9999"#;
+    assert_eq!(sandbox.shell(script).succeeds(), "65000\n1\nx\n");
+}

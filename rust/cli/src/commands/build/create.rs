@@ -13,7 +13,7 @@ use clap::{Args, ValueEnum, value_parser};
 use puzzlefs_builder::{Attachment, Built, Compression, Options, OverlayNamespace, Source};
 use puzzlefs_store::{ImageRef, Platform};
 
-use super::{codec, remote::Remote, report::Report};
+use super::{codec, filter, remote::Remote, report::Report};
 use crate::{
     commands::{ext::signed_module, registry::Connection},
     output,
@@ -22,6 +22,7 @@ use crate::{
 pub const EXAMPLES: &str = "\
 Examples:
   puzzlefs build -c ./rootfs ./images:v1
+  puzzlefs build -c --exclude '*.pyc' --exclude /var/cache --owner 0:0 ./rootfs ./images:v1
   docker export web | puzzlefs build -c - ./images:web
   puzzlefs build --level 15 --platform linux/arm64 oci:./debian:12 ./images:debian
   docker save web | puzzlefs build -c docker-archive:- ./images:web
@@ -34,7 +35,7 @@ const DEFAULT_LEVEL: i32 = 3;
 
 #[derive(Args)]
 pub struct Build {
-    /// A directory, a tar file (plain, gzip, zstd, xz), a .webc file, - for standard input,
+    /// A directory, a tar file (plain, gzip, zstd, xz, bzip2), a .webc file, - for standard input,
     /// oci:DIR[:TAG], oci-archive:FILE[:TAG], docker-archive:FILE[:NAME] or docker://HOST/NAME:TAG
     source: OsString,
 
@@ -82,6 +83,9 @@ pub struct Build {
     optional_ext: Vec<PathBuf>,
 
     #[command(flatten)]
+    filter: filter::Flags,
+
+    #[command(flatten)]
     codec: codec::Flags,
 
     #[command(flatten)]
@@ -117,7 +121,7 @@ impl Build {
         if self.source == "-" && io::stdin().is_terminal() {
             bail!("standard input is a terminal; pipe a tar archive into it");
         }
-        let codec = self.codec.load()?;
+        let (filter, codec) = (self.filter.load()?, self.codec.load()?);
         let level = self.level.or(self.compression.then_some(DEFAULT_LEVEL));
         let defaults = Options::default();
         let threads = self.threads.and_then(|count| NonZero::new(count.into()));
@@ -150,7 +154,12 @@ impl Build {
             Some(remote) => Source::Image(remote),
             None => Source::parse(&self.source),
         };
-        Ok(puzzlefs_builder::build(source, &self.image, &options)?)
+        Ok(puzzlefs_builder::build_filtered(
+            source,
+            &filter,
+            &self.image,
+            &options,
+        )?)
     }
 }
 

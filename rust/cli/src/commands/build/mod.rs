@@ -1,7 +1,9 @@
-//! The commands that change an image directory: `build`, `rm` and `gc`.
+//! The commands that change an image directory: `build`, `export`, `rm` and `gc`.
 
 mod codec;
 mod create;
+mod export;
+mod filter;
 mod gc;
 mod remote;
 mod report;
@@ -20,6 +22,10 @@ pub enum Command {
     /// Build an image from a directory, a tar archive, a container image or a Wasmer package
     #[command(after_help = create::EXAMPLES)]
     Build(Box<create::Build>),
+
+    /// Write an image as a tar archive or as an ordinary container image
+    #[command(after_help = export::EXAMPLES)]
+    Export(export::Args),
 
     /// Remove tags; `gc` then frees their space
     #[command(after_help = RM_EXAMPLES)]
@@ -41,6 +47,7 @@ impl Command {
     pub fn run(self) -> Result<()> {
         match self {
             Self::Build(build) => build.run(),
+            Self::Export(export) => export.run(),
             Self::Rm { images } => remove(&images),
             Self::Gc(gc) => gc.run(),
         }

@@ -14,6 +14,11 @@ impl Report {
         Self(Mutex::new(ProgressBar::hidden()))
     }
 
+    /// Starts with a stage that is not a build's.
+    pub fn with(bar: ProgressBar) -> Self {
+        Self(Mutex::new(bar))
+    }
+
     fn bar(&self) -> MutexGuard<'_, ProgressBar> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -24,17 +24,7 @@ pub fn bytes(path: &Path) -> Result<Vec<u8>> {
 
 /// Decodes UTF-8, or UTF-16 that has a byte-order mark.
 pub fn text(bytes: &[u8]) -> Option<String> {
-    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| match bytes.as_chunks() {
-        (pairs, []) => char::decode_utf16(pairs.iter().copied().map(unit))
-            .map(Result::ok)
-            .collect(),
-        _ => None,
-    };
-    match bytes {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8(rest.into()).ok(),
-    }
+    String::from_utf8(puzzlefs_host::decode_text(bytes).into()).ok()
 }
 
 /// Reads a module, and assembles it if it is text.

@@ -47,8 +47,11 @@ pub fn read_private(path: &Path) -> Result<KeyPair> {
     KeyPair::from_pem(&pem).map_err(|_| unusable(path, &pem))
 }
 
+/// The text of a key, without the white space that editors and pasting add.
 fn read_pem(path: &Path) -> Result<String> {
-    Ok(input::text(&input::bytes(path)?).unwrap_or_default())
+    let text = input::text(&input::bytes(path)?).unwrap_or_default();
+    let words = |line: &str| line.split_whitespace().collect::<Vec<_>>().join(" ") + "\n";
+    Ok(text.split(['\r', '\n']).map(words).collect())
 }
 
 fn unusable(path: &Path, pem: &str) -> anyhow::Error {
