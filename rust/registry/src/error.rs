@@ -43,6 +43,9 @@ pub enum Error {
     /// The image is not valid.
     #[error(transparent)]
     Image(#[from] puzzlefs_image::Error),
+    /// A delta cannot be made.
+    #[error(transparent)]
+    Delta(#[from] puzzlefs_delta::Error),
     /// A temporary file cannot be written.
     #[error("cannot write a temporary file (TMPDIR says where): {0}")]
     Temporary(io::Error),

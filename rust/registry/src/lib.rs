@@ -13,18 +13,18 @@
 //! # Ok::<(), puzzlefs_registry::Error>(())
 //! ```
 //!
-//! From the bottom up: `client` speaks the distribution protocol, `pack` is the format, `contents`
-//! lists an image's blobs, and `remote` copies blobs from the registry into the store. Nothing that
-//! a registry says is trusted: only its digest admits a blob, and only the image's own metadata
-//! decides when it is whole.
+//! From the bottom up: `client` speaks the distribution protocol, `registries` says where, `pack` is
+//! the format, and `remote` copies blobs into the store, from packs or from the deltas of
+//! `puzzlefs-delta`. Nothing that a registry says is trusted: only its digest admits a blob, and
+//! only the image's own metadata decides when it is whole.
 
 #![forbid(unsafe_code)]
 
 mod client;
-mod contents;
 mod error;
 mod lazy;
 mod limits;
+mod local;
 mod options;
 mod pack;
 mod pull;
@@ -39,7 +39,7 @@ pub use error::Error;
 pub use lazy::LazyStore;
 pub use options::Options;
 pub use pull::{pull, pull_from_layout};
-pub use push::push;
+pub use push::{push, push_with_bases};
 use puzzlefs_store::Digest;
 pub use reference::Reference;
 

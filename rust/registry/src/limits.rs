@@ -10,6 +10,12 @@ pub const MAX_BLOB: u64 = 1 << 30;
 pub const MAX_ENTRY: usize = 4 << 10;
 /// Packs in one image.
 pub const MAX_PACKS: usize = 400;
+/// The deltas of one image that a pull looks at.
+pub const MAX_DELTAS: usize = 8;
+/// A delta's index, as stored.
+pub const MAX_DELTA_INDEX: u64 = 64 << 20;
+/// After so many failures, a delta is given up.
+pub const MAX_DELTA_FAILURES: u32 = 3;
 /// Indexes that lead to a manifest.
 pub const MAX_INDEX_DEPTH: usize = 4;
 

@@ -32,6 +32,8 @@ pub struct Options {
     pub retries: u32,
     /// The pause before the first retry. It doubles with each further one.
     pub backoff: Duration,
+    /// Whether a push makes deltas, and a pull or a lazy store uses them.
+    pub deltas: bool,
     /// Is told of trouble that a transfer gets around.
     pub warn: Arc<dyn Fn(&str) + Send + Sync>,
 }
@@ -49,6 +51,7 @@ impl Default for Options {
             timeout: Duration::from_secs(20),
             retries: 4,
             backoff: Duration::from_millis(500),
+            deltas: true,
             warn: Arc::new(|_| {}),
         }
     }

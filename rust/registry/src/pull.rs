@@ -6,10 +6,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use puzzlefs_host::parallel;
-use puzzlefs_image::Role;
 use puzzlefs_store::{ImageRef, Store, Writer};
 
-use crate::contents::check_tag;
+use crate::local::check_tag;
 use crate::remote::{Remote, Sink};
 use crate::{Digest, Error, Options, Progress, Reference, Transfer};
 
@@ -86,7 +85,7 @@ fn copy(
         last_flush: Mutex::new(Instant::now()),
     };
     progress(0, tracker.total);
-    let fetched = remote.fetch(&lacking, Role::Chunk, &tracker);
+    let fetched = remote.fetch(&lacking, &tracker);
     fetched.and(writer.flush().map_err(Error::from))?;
     writer.tag(tag, &remote.entry)?;
     Ok(remote.transfer())
@@ -106,7 +105,8 @@ impl Sink for Tracker<'_> {
         self.writer.take(blob, bytes)?;
         let cost = self.remote.cost(blob)?.unwrap_or(0);
         (self.progress)(
-            self.done.fetch_add(cost, Ordering::Relaxed) + cost,
+            self.total
+                .min(self.done.fetch_add(cost, Ordering::Relaxed) + cost),
             self.total,
         );
         if let Ok(mut last_flush) = self.last_flush.try_lock()

@@ -21,6 +21,8 @@
 //!
 //! 1. `blobs/sha256`: shared by every [`Writer`], exclusive during garbage collection.
 //! 2. The layout directory: exclusive while `index.json` is replaced.
+//!
+//! A [`Hold`] keeps one mounted image without making a collection wait.
 
 #![forbid(unsafe_code)]
 

@@ -6,6 +6,7 @@ mod look;
 mod manual;
 mod mount;
 mod registry;
+mod update;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
@@ -41,6 +42,8 @@ enum Command {
     #[command(flatten)]
     Registry(registry::Command),
     #[command(flatten)]
+    Update(update::Command),
+    #[command(flatten)]
     Manual(manual::Command),
 }
 
@@ -53,6 +56,7 @@ impl Cli {
             Command::Look(command) => command.run(),
             Command::Ext(command) => command.run(),
             Command::Registry(command) => command.run(),
+            Command::Update(command) => command.run(),
             Command::Manual(command) => command.run(),
         }
     }

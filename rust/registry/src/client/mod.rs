@@ -27,7 +27,7 @@ use ureq::http::Method;
 
 use self::auth::Session;
 pub(crate) use self::download::Download;
-use self::http::Request;
+use self::http::{Request, Response};
 pub use self::proxy::Proxies;
 use self::retry::Retry;
 use self::upload::Upload;
@@ -109,12 +109,7 @@ impl Repository {
     }
 
     fn is_usable(&self, session: &Session) -> bool {
-        let name = self.reference.digest().map(Digest::to_string);
-        let name = name.as_deref().unwrap_or(self.reference.tag());
-        let url = session.base.join(&format!("manifests/{name}"));
-        let request = url.map(|url| Request::new(Method::HEAD, url));
-        let accept = MANIFEST_TYPES.join(", ");
-        match request.and_then(|request| session.send(&request.header("accept", accept))) {
+        match probe(session, &self.reference) {
             Ok(_) => true,
             Err(Error::NoTls(_)) if session.place.is_insecure => false,
             Err(Error::Refused { status: 404, .. }) if session.place.is_mirror => false,
@@ -231,13 +226,13 @@ impl Repository {
         Ok(Download::new(self, self.url("blobs", digest)?))
     }
 
+    pub(crate) fn has_manifest(&self, reference: &Reference) -> Result<bool, Error> {
+        exists(Retry::new(self.options()).run(|| probe(self.session(), reference)))
+    }
+
     pub(crate) fn has_blob(&self, digest: &Digest) -> Result<bool, Error> {
         let request = Request::new(Method::HEAD, self.url("blobs", digest)?);
-        match Retry::new(self.options()).run(|| self.session().send(&request)) {
-            Ok(_) => Ok(true),
-            Err(Error::Refused { status: 404, .. }) => Ok(false),
-            Err(error) => Err(error),
-        }
+        exists(Retry::new(self.options()).run(|| self.session().send(&request)))
     }
 
     /// Sends the content of `file`, which `blob` describes.
@@ -281,6 +276,22 @@ impl Repository {
 
     fn url(&self, kind: &str, name: impl std::fmt::Display) -> Result<Url, Error> {
         self.session().base.join(&format!("{kind}/{name}"))
+    }
+}
+
+/// Asks for a manifest without fetching it.
+fn probe(session: &Session, reference: &Reference) -> Result<Response, Error> {
+    let name = reference.digest().map(Digest::to_string);
+    let name = name.as_deref().unwrap_or(reference.tag());
+    let url = session.base.join(&format!("manifests/{name}"))?;
+    session.send(&Request::new(Method::HEAD, url).header("accept", MANIFEST_TYPES.join(", ")))
+}
+
+fn exists(answer: Result<Response, Error>) -> Result<bool, Error> {
+    match answer {
+        Ok(_) => Ok(true),
+        Err(Error::Refused { status: 404, .. }) => Ok(false),
+        Err(error) => Err(error),
     }
 }
 

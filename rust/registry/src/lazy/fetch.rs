@@ -3,8 +3,6 @@
 use std::sync::Arc;
 use std::thread;
 
-use puzzlefs_image::Role;
-
 use super::{Shared, State};
 use crate::remote::Sink;
 use crate::{Digest, Error};
@@ -82,7 +80,7 @@ impl Shared {
         // Another process may have brought some of them.
         let (present, absent): (Vec<_>, Vec<_>) = claim.iter().partition(|it| self.is_intact(it));
         present.iter().for_each(|chunk| self.arrive(chunk, None));
-        let result = self.remote.fetch(&absent, Role::Chunk, self);
+        let result = self.remote.fetch(&absent, self);
         let mut state = self.state();
         for chunk in claim {
             state.claimed.remove(chunk);
@@ -117,6 +115,10 @@ impl Shared {
 impl Sink for Arc<Shared> {
     fn wants(&self, chunk: &Digest) -> bool {
         self.state().missing.contains(chunk)
+    }
+
+    fn has(&self, chunk: &Digest) -> bool {
+        !self.wants(chunk)
     }
 
     fn take(&self, chunk: &Digest, bytes: Vec<u8>) -> Result<(), Error> {

@@ -19,7 +19,7 @@ use puzzlefs_image::{Errno, OpenError, Selector, Store};
 use puzzlefs_store::Hold;
 use rustix::fs::{MemfdFlags, memfd_create};
 
-use crate::contents::{check_tag, open_store};
+use crate::local::{check_tag, open_store};
 use crate::remote::Remote;
 use crate::{Digest, Error, Options, Reference};
 

@@ -4,6 +4,7 @@
 //! [`Table`] says where each member lies. [`cut()`] chooses the runs.
 
 mod cut;
+mod delta;
 mod table;
 
 use std::fs::File;
@@ -13,6 +14,7 @@ use puzzlefs_store::{Descriptor, Digest};
 use sha2::{Digest as _, Sha256};
 
 pub use self::cut::cut;
+pub use self::delta::{DeltaLayers, INDEX_TYPE as DELTA_INDEX_TYPE, PATCHES_MAGIC, PATCHES_TYPE};
 pub use self::table::{Member, Pack, Table};
 use crate::Error;
 
@@ -47,9 +49,7 @@ impl Spool {
     }
 
     fn append(&mut self, bytes: &[u8]) -> Result<(), Error> {
-        self.hasher.update(bytes);
-        self.size += bytes.len() as u64;
-        self.file.write_all(bytes).map_err(Error::Temporary)
+        self.write_all(bytes).map_err(Error::Temporary)
     }
 
     pub fn finish(self, media_type: &str) -> Result<(Descriptor, File), Error> {
@@ -59,6 +59,19 @@ impl Spool {
             .map_err(|error| Error::Temporary(error.into()))?;
         let digest = Digest(self.hasher.finalize().into());
         Ok((Descriptor::new(media_type, digest, self.size), file))
+    }
+}
+
+impl Write for Spool {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let len = self.file.write(bytes)?;
+        self.hasher.update(&bytes[..len]);
+        self.size += len as u64;
+        Ok(len)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
     }
 }
 

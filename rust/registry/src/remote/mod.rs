@@ -1,23 +1,27 @@
 //! A pushed image, whose blobs can be copied into a store.
 
+mod deltas;
 mod origin;
 mod packs;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::thread;
 
+use puzzlefs_delta::Contents;
 use puzzlefs_host::{DirStore, parallel};
 use puzzlefs_image::format::BlobKind;
 use puzzlefs_image::format::oci::ROOTFS_MEDIA_TYPE;
-use puzzlefs_image::{Errno, OpenError, Role, Selector};
+use puzzlefs_image::{Errno, OpenError, Role};
 use puzzlefs_store::{
     Descriptor, ImageRef, Manifest, Platform, Store, Writer, from_json, media_type, to_json,
 };
 
+use self::deltas::Delta;
 use self::origin::Origin;
 use self::packs::Packs;
-use crate::contents::{Contents, open_store};
 use crate::limits::{MAX_BLOB, MAX_ENTRY, MAX_MANIFEST};
+use crate::local::open_store;
 use crate::pack::{CONFIG_TYPE, CONFIG_TYPE_STEM, TABLE_TYPE, Table};
 use crate::{Digest, Error, Fetched, Options, Reference, Repository, Transfer};
 
@@ -25,6 +29,11 @@ use crate::{Digest, Error, Fetched, Options, Reference, Repository, Transfer};
 pub trait Sink: Sync {
     /// Whether to keep a chunk that was not asked for, but is sent anyway.
     fn wants(&self, _chunk: &Digest) -> bool {
+        false
+    }
+
+    /// Whether a chunk that was asked for has come meanwhile, with another.
+    fn has(&self, _chunk: &Digest) -> bool {
         false
     }
 
@@ -48,6 +57,9 @@ pub struct Remote {
     form: Form,
     origin: Origin,
     options: Options,
+    /// These two are empty until the metadata is fetched.
+    deltas: Vec<Delta>,
+    contents: Contents,
 }
 
 enum Form {
@@ -125,7 +137,14 @@ impl Remote {
             form,
             origin,
             options,
+            deltas: Vec::new(),
+            contents: Contents::default(),
         })
+    }
+
+    /// The manifest in the registry.
+    pub fn manifest(&self) -> &Manifest {
+        &self.fetched.manifest
     }
 
     pub fn transfer(&self) -> Transfer {
@@ -141,14 +160,20 @@ impl Remote {
         if let Form::Blobs { .. } = self.form {
             writer.put(&self.fetched.bytes)?;
         }
+        if self.options.deltas {
+            self.deltas = Delta::usable(&self.fetched.manifest, writer.store());
+        }
         let store = MetadataStore {
             remote: self,
             writer,
             local: open_store(writer.store().dir())?,
             failure: OnceLock::new(),
         };
-        let contents = Contents::read(&store, Selector::Manifest(self.entry.digest.0.into()));
-        let contents = store.failure.into_inner().map_or(contents, Err)?;
+        let contents = Contents::read(&store, &self.entry.digest);
+        let contents = store
+            .failure
+            .into_inner()
+            .map_or(contents.map_err(Error::from), Err)?;
         for blob in &contents.metadata {
             self.ensure_metadata(blob, writer)?;
         }
@@ -160,12 +185,20 @@ impl Remote {
             _ => ROOTFS_MEDIA_TYPE.into(),
         };
         self.entry.size = root.len() as u64;
+        self.contents = contents.clone();
         Ok(contents)
     }
 
     fn ensure_metadata(&self, blob: &Digest, writer: &Writer) -> Result<(), Error> {
         if !writer.has(blob) {
-            self.fetch(&[*blob], Role::Metadata, writer)?;
+            match self
+                .deltas
+                .iter()
+                .find_map(|it| it.fetch_metadata(self, blob))
+            {
+                Some(bytes) => writer.take(blob, bytes)?,
+                None => self.fetch_whole(&[*blob], Role::Metadata, writer)?,
+            }
         }
         Ok(writer.flush()?)
     }
@@ -193,14 +226,45 @@ impl Remote {
 
     /// About how many bytes the blob takes to fetch, if the image lists it.
     pub fn cost(&self, blob: &Digest) -> Result<Option<u64>, Error> {
+        if let Some(cost) = self.deltas.iter().find_map(|it| it.cost(self, blob)) {
+            return Ok(Some(cost));
+        }
         Ok(match &self.form {
             Form::Blobs { sizes } => sizes.get(blob).copied(),
             Form::Packed { .. } => self.packs()?.and_then(|packs| packs.cost(blob)),
         })
     }
 
-    /// Fetches blobs for `sink`. `role` bounds their size.
-    pub fn fetch(&self, blobs: &[Digest], role: Role, sink: &dyn Sink) -> Result<(), Error> {
+    /// Fetches chunks for `sink`, each in the cheapest way.
+    pub fn fetch(&self, chunks: &[Digest], sink: &dyn Sink) -> Result<(), Error> {
+        let (mut rest, mut choices, mut locks) = (chunks.to_vec(), Vec::new(), Vec::new());
+        for delta in &self.deltas {
+            if !rest.is_empty() {
+                choices.extend(delta.choose(self, &mut rest, sink, &mut locks));
+            }
+        }
+        let fetch_rest = || self.fetch_whole(&rest, Role::Chunk, sink);
+        if choices.is_empty() {
+            return fetch_rest();
+        }
+        // Patches keep the processors busy, and whole chunks the network.
+        thread::scope(|scope| {
+            let beside = thread::Builder::new().spawn_scoped(scope, fetch_rest);
+            for choice in choices {
+                self.fetch_whole(&choice.fetch(self, sink)?, Role::Chunk, sink)?;
+            }
+            drop(locks);
+            match beside {
+                Ok(thread) => thread
+                    .join()
+                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+                Err(_) => fetch_rest(),
+            }
+        })
+    }
+
+    /// Fetches blobs without a delta. `role` bounds their size.
+    fn fetch_whole(&self, blobs: &[Digest], role: Role, sink: &dyn Sink) -> Result<(), Error> {
         if blobs.is_empty() {
             return Ok(());
         }

@@ -10,6 +10,7 @@ use puzzlefs_store::ImageRef;
 use serde_json::Value;
 
 use super::show;
+use crate::commands::update;
 use crate::open::{self, Contents};
 use crate::output::{self, JsonList, Text};
 
@@ -20,6 +21,7 @@ Each line starts with A (added), D (deleted) or M (modified).
 
 Examples:
   puzzlefs diff ./images:v1 v2
+  puzzlefs diff --transfer ./images:v1 v2
   puzzlefs diff --json ./images:v1 ./other:latest")]
 pub struct Args {
     /// The old image, as DIR:TAG
@@ -29,6 +31,9 @@ pub struct Args {
     /// Also compare modification times
     #[arg(long)]
     times: bool,
+    /// Say what a pull of the new image would fetch, and which files cost most
+    #[arg(long, conflicts_with = "times")]
+    transfer: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -45,13 +50,10 @@ enum Change {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let new = match self.new.contains(':') {
-            true => self.new.parse()?,
-            false => ImageRef {
-                dir: self.old.dir.clone(),
-                tag: self.new.clone(),
-            },
-        };
+        let new = update::beside(&self.old, &self.new)?;
+        if self.transfer {
+            return update::show_transfer(&self.old, &new, self.json);
+        }
         let sides = [
             Side::open(&self.trust, &self.old)?,
             Side::open(&self.trust, &new)?,

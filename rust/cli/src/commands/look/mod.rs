@@ -14,6 +14,8 @@ mod verity;
 use anyhow::Result;
 use clap::Subcommand;
 
+pub use show::path_object;
+
 #[derive(Subcommand)]
 pub enum Command {
     Extract(extract::Args),

@@ -25,10 +25,11 @@ pub enum Command {
         image: ImageRef,
         /// Where it goes, as HOST/NAME:TAG
         destination: String,
-        /// Send only the chunks that this tag of the same repository lacks. The image may then
-        /// carry data along that only the base uses
+        /// Publish a delta from this tag of the same repository, and send only the chunks that it
+        /// lacks; may repeat. The image may then carry data along that only the base uses. Without
+        /// this, there is a delta from the image that the tag named so far, with none of its data
         #[arg(long, value_name = "TAG")]
-        base: Option<String>,
+        base: Vec<String>,
         /// Print the report as JSON
         #[arg(long)]
         json: bool,
@@ -66,6 +67,9 @@ pub struct Connection {
     /// Take the login from this file, not from Podman's and Docker's
     #[arg(long, value_name = "FILE")]
     authfile: Option<PathBuf>,
+    /// Neither make nor use deltas, which save bytes and cost processor time
+    #[arg(long)]
+    no_deltas: bool,
     /// How many transfers run at once
     #[arg(long, value_name = "N", default_value_t = Options::default().jobs as u8)]
     #[arg(value_parser = value_parser!(u8).range(1..=64))]
@@ -88,6 +92,7 @@ impl Connection {
             jobs: self.transfers.into(),
             timeout: Duration::from_secs(self.timeout),
             retries: self.retries,
+            deltas: !self.no_deltas,
             warn: Arc::new(|text| log(format_args!("Warning: {text}"))),
             ..Options::from_env()
         };
@@ -114,14 +119,17 @@ impl Command {
                 connection,
             } => {
                 // clap would quote a bad reference, with any password in it.
-                let (base, options) = (base.as_deref(), connection.options()?);
+                let (bases, options) = (
+                    Vec::from_iter(base.iter().map(String::as_str)),
+                    connection.options()?,
+                );
                 let destination = options.resolve(&destination)?;
                 let transfer = with_bar("Pushing", |progress| {
-                    puzzlefs_registry::push(
+                    puzzlefs_registry::push_with_bases(
                         &image.dir,
                         &image.tag,
                         &destination,
-                        base,
+                        &bases,
                         &options,
                         progress,
                     )

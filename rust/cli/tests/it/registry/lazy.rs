@@ -19,7 +19,7 @@ use crate::common::Run;
 use crate::sandbox::{blob_with, noise};
 
 /// Opens `app:v1` as `out:v1`. The channel gets the causes of failed reads.
-fn open(site: &Site, host: &str) -> (Reader, mpsc::Receiver<String>) {
+pub fn open(site: &Site, host: &str) -> (Reader, mpsc::Receiver<String>) {
     let options = Options {
         plain_http: true,
         retries: 0,
@@ -35,7 +35,7 @@ fn open(site: &Site, host: &str) -> (Reader, mpsc::Receiver<String>) {
     )
 }
 
-fn read(reader: &Reader, start: usize, len: usize) -> Result<Vec<u8>, Error> {
+pub fn read(reader: &Reader, start: usize, len: usize) -> Result<Vec<u8>, Error> {
     let file = reader.open(reader.image().resolve(b"file")?.ino())?;
     let mut bytes = vec![0; len];
     reader.read_at(&file, &mut bytes, start as u64)?;

@@ -5,6 +5,7 @@
 
 mod access;
 mod convert;
+mod deltas;
 mod faults;
 mod lazy;
 mod mounts;

@@ -1,0 +1,72 @@
+//! Turning old bytes into new ones.
+//!
+//! A rebuilt program is mostly the old one, moved about, with other addresses every few dozen
+//! bytes. So [`Matcher`] finds spans that are only alike, and a patch mends the words that differ.
+//! Many of those differ by the same amount. To store that amount would give the old word away, and
+//! the old image may hold a secret. Instead the first such word is stored as it is now, the reader
+//! works the amount out, and later words name it by its place in [`Amounts`].
+
+mod matcher;
+mod read;
+mod write;
+
+pub use matcher::{Matcher, Span};
+pub use read::apply;
+pub use write::{PatchWriter, changes};
+
+/// Steps 0 to 3 replace that many bytes and one more, and teach an amount.
+const WORD: usize = 4;
+/// Replaces any number of bytes.
+const REPLACE: u8 = 4;
+/// The same, and goes on elsewhere in the old bytes.
+const JUMP: u8 = 5;
+/// From this step on, each adds an amount to a word.
+const FIRST_AMOUNT: u8 = 6;
+
+/// The parts of a patch, which compress better apart.
+#[derive(Default)]
+struct Streams<T> {
+    /// How many bytes are copied before each step, and after the last.
+    copies: T,
+    steps: T,
+    words: T,
+    lengths: T,
+    jumps: T,
+    literals: T,
+}
+
+/// The amounts by which words have differed, the latest first.
+struct Amounts([u32; 256 - FIRST_AMOUNT as usize]);
+
+impl Amounts {
+    fn new() -> Self {
+        Self([0; _])
+    }
+
+    fn learn(&mut self, amount: u32) {
+        self.0.rotate_right(1);
+        self.0[0] = amount;
+    }
+
+    fn take(&mut self, place: usize) -> u32 {
+        self.0[..=place].rotate_right(1);
+        self.0[0]
+    }
+}
+
+fn word_at(bytes: &[u8], at: usize) -> Option<u32> {
+    Some(u32::from_le_bytes(*bytes.get(at..)?.first_chunk()?))
+}
+
+fn common_prefix(a: &[u8], b: &[u8]) -> usize {
+    let words = a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0);
+    let len = 8 * words.take_while(|(a, b)| a == b).count();
+    len + a[len..]
+        .iter()
+        .zip(&b[len..])
+        .take_while(|(a, b)| a == b)
+        .count()
+}
+
+#[cfg(test)]
+mod tests;
