@@ -1,5 +1,7 @@
 //! Applying the entries of an archive to a tree.
 
+mod stacked;
+
 use std::{cell::LazyCell, collections::HashSet, io::Read};
 
 use puzzlefs_base::Escaped;
@@ -13,6 +15,8 @@ use crate::{
     tar::{self, End, Entry, Input, Item},
     tree::{Kind, Node, NodeId, Tree, split},
 };
+
+pub use stacked::{BuiltLayer, build_layer, measure_layer};
 
 const WHITEOUT: &[u8] = b".wh.";
 const OPAQUE: &[u8] = b".wh..wh..opq";

@@ -59,6 +59,7 @@ pub use container::ImageSource;
 pub use error::{Error, Result};
 pub use filter::{Filter, IdMap, IdRange, Owner, XattrGlob};
 pub use glob::Globs;
+pub use layer::{BuiltLayer, build_layer, measure_layer};
 pub use options::{Attachment, Codec, Compression, Observer, Options, OverlayNamespace, Stage};
 pub use publish::{Built, attach};
 pub use source::{Source, check_layers};

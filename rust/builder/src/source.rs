@@ -1,5 +1,7 @@
 //! The kinds of source, and the way from each to a tree.
 
+mod copy;
+
 use std::{
     ffi::OsStr,
     fs::File,
