@@ -83,6 +83,14 @@ impl Filesystem {
             .ok_or(Errno::ESTALE)
     }
 
+    fn attr(&self, inode: Inode<'_>) -> FileAttr {
+        let mut attr = attr(inode);
+        if let Some(ids) = &self.volume.ids {
+            (attr.uid, attr.gid) = (ids.user(attr.uid), ids.group(attr.gid));
+        }
+        attr
+    }
+
     /// Answers an open. `silence` is the capability by which `ENOSYS` means "never ask again".
     fn open_node(&self, open: Open<'_>, silence: InitFlags, flags: FopenFlags, reply: ReplyOpen) {
         if self.names.is_none() && self.capabilities.contains(silence) {
@@ -170,12 +178,12 @@ impl fuser::Filesystem for Filesystem {
         }
         let as_node = |node, inode| FileAttr {
             ino: node,
-            ..attr(inode)
+            ..self.attr(inode)
         };
         match (dir.lookup(name.as_bytes()), &self.names) {
             // Node 0 is an absence that the kernel may cache.
             (None, _) => reply.entry(&FOREVER, &as_node(INodeNo(0), dir), GENERATION),
-            (Some(child), None) => reply.entry(&FOREVER, &attr(child), GENERATION),
+            (Some(child), None) => reply.entry(&FOREVER, &self.attr(child), GENERATION),
             (Some(child), Some(names)) => {
                 let node = names.node(parent, name.as_bytes(), child.ino());
                 // These attributes expire at once, so that `getattr` gives the true inode number.
@@ -186,7 +194,7 @@ impl fuser::Filesystem for Filesystem {
 
     fn getattr(&self, _: &Request, node: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
         let inode = inode!(self, node, reply);
-        reply.attr(&FOREVER, &attr(inode));
+        reply.attr(&FOREVER, &self.attr(inode));
     }
 
     fn readlink(&self, _: &Request, node: INodeNo, reply: ReplyData) {
@@ -310,7 +318,7 @@ impl fuser::Filesystem for Filesystem {
                 next,
                 name,
                 &FOREVER,
-                &attr(inode),
+                &self.attr(inode),
                 GENERATION,
             ) {
                 break;
@@ -347,6 +355,9 @@ impl fuser::Filesystem for Filesystem {
             return reply_xattr(&self.settings, room, reply);
         }
         match inode!(self, node, reply).xattr(name.as_bytes()) {
+            Some(value) if let Some(ids) = &self.volume.ids => {
+                reply_xattr(&ids.xattr(name.as_bytes(), value), room, reply);
+            }
             Some(value) => reply_xattr(value, room, reply),
             None => reply.error(Errno::ENODATA),
         }

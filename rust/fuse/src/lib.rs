@@ -13,6 +13,7 @@
 mod attr;
 mod data;
 mod filesystem;
+mod ids;
 mod names;
 mod prefetch;
 mod server;
@@ -20,5 +21,6 @@ mod volume;
 mod waiters;
 
 pub use filesystem::SETTINGS_XATTR;
+pub use ids::IdMaps;
 pub use server::{Audience, Config, Server, Unmounter};
 pub use volume::Volume;

@@ -8,6 +8,8 @@ use puzzlefs_host::{ChunkCache, DEFAULT_CACHE_BYTES, chunk_or_zeros, read_chunk}
 use puzzlefs_image::{Chunk, Decoder, Digest, Error, Image, Inode, Store};
 use puzzlefs_mount::{Host, Mount, MountError, Options, Purpose, StdHost};
 
+use crate::IdMaps;
+
 /// At most so many failed reads are logged in each period.
 const LOG_BURST: u32 = 10;
 const LOG_PERIOD: Duration = Duration::from_secs(5);
@@ -20,6 +22,7 @@ pub struct Volume {
     mount: Arc<Mount<StdHost>>,
     load: Box<Load>,
     is_at_hand: Option<Box<Probe>>,
+    pub(crate) ids: Option<IdMaps>,
     cache: ChunkCache,
     /// When the log's period began, and the lines since.
     logged: Mutex<(Instant, u32)>,
@@ -46,6 +49,7 @@ impl Volume {
             )?),
             load: Box::new(move |chunk, decoder| read_chunk(&store, chunk, Some(decoder))),
             is_at_hand: None,
+            ids: None,
             cache: ChunkCache::new(DEFAULT_CACHE_BYTES),
             logged: Mutex::new((Instant::now(), 0)),
         })
@@ -59,6 +63,13 @@ impl Volume {
         is_at_hand: impl Fn(&Digest) -> bool + Send + Sync + 'static,
     ) -> Self {
         self.is_at_hand = Some(Box::new(is_at_hand));
+        self
+    }
+
+    /// Has a server show the image's owners as these maps say.
+    #[must_use]
+    pub fn with_ids(mut self, ids: Option<IdMaps>) -> Self {
+        self.ids = ids;
         self
     }
 

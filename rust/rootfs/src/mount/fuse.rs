@@ -28,7 +28,7 @@ pub fn serve(plan: &Plan, mounted: impl FnOnce() -> Result<()>) -> Result<()> {
     }
     let config = config(plan)?;
     let (volume, _hold) = open(plan)?;
-    let volume = Arc::new(volume);
+    let volume = Arc::new(volume.with_ids(plan.ids.clone()));
     let report = plan.report.as_deref().map(Report::create).transpose()?;
     let write_report = || {
         if let Some(Err(error)) = report.as_ref().map(|report| report.write(&volume)) {

@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use puzzlefs_fuse::Volume;
+use puzzlefs_fuse::{IdMaps, Volume};
 use rustix::io::Errno;
 use rustix::mount::MountFlags;
 
@@ -30,6 +30,8 @@ pub struct Plan {
     pub report: Option<PathBuf>,
     /// How FUSE opens the image, if it is fetched as it is read.
     pub opener: Option<Opener>,
+    /// How FUSE maps owners for a user namespace.
+    pub ids: Option<IdMaps>,
 }
 
 impl Plan {
@@ -76,6 +78,7 @@ impl Plan {
             parsed,
             report: None,
             opener: None,
+            ids: None,
         })
     }
 
