@@ -184,7 +184,7 @@ impl Repository {
     }
 
     /// Fetches a manifest or an index by its digest, or else by its tag.
-    pub(crate) fn document(&self, tag: &str, digest: Option<Digest>) -> Result<Vec<u8>, Error> {
+    pub fn document(&self, tag: &str, digest: Option<Digest>) -> Result<Vec<u8>, Error> {
         let name = digest.map_or(tag.into(), |digest| digest.to_string());
         let request = Request::new(Method::GET, self.url("manifests", name)?)
             .header("accept", MANIFEST_TYPES.join(", "));

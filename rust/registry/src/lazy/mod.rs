@@ -4,6 +4,7 @@
 //! at last in the store. [`fetch`] takes the first steps and [`save`] the last, so that no reader
 //! waits for the disk. The lock order is `saving`, then `state`.
 
+mod ahead;
 mod fetch;
 mod save;
 

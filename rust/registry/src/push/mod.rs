@@ -237,7 +237,7 @@ fn describe(pack: &Pack) -> Descriptor {
     Descriptor::new(PACK_TYPE, pack.digest, pack.size)
 }
 
-fn send(repository: &Repository, blob: &Descriptor, file: &File) -> Result<(), Error> {
+pub(crate) fn send(repository: &Repository, blob: &Descriptor, file: &File) -> Result<(), Error> {
     if repository.has_blob(&blob.digest)? {
         return Ok(());
     }

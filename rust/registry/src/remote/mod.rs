@@ -3,6 +3,7 @@
 mod deltas;
 mod origin;
 mod packs;
+mod start;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
