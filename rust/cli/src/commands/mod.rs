@@ -6,6 +6,8 @@ mod look;
 mod manual;
 mod mount;
 mod registry;
+#[cfg(feature = "snapshotter")]
+mod snapshotter;
 mod update;
 
 use anyhow::Result;
@@ -41,6 +43,8 @@ enum Command {
     Ext(ext::Command),
     #[command(flatten)]
     Registry(registry::Command),
+    #[cfg(feature = "snapshotter")]
+    Snapshotter(Box<snapshotter::Args>),
     #[command(flatten)]
     Update(update::Command),
     #[command(flatten)]
@@ -57,6 +61,8 @@ impl Cli {
             Command::Ext(command) => command.run(),
             Command::Registry(command) => command.run(),
             Command::Update(command) => command.run(),
+            #[cfg(feature = "snapshotter")]
+            Command::Snapshotter(args) => args.run(),
             Command::Manual(command) => command.run(),
         }
     }

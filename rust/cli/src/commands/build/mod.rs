@@ -1,10 +1,11 @@
-//! The commands that change an image directory: `build`, `export`, `rm` and `gc`.
+//! The commands that make and remove images: `build`, `export`, `publish`, `rm` and `gc`.
 
 mod codec;
 mod create;
 mod export;
 mod filter;
 mod gc;
+mod publish;
 mod remote;
 mod report;
 
@@ -27,6 +28,10 @@ pub enum Command {
     #[command(after_help = export::EXAMPLES)]
     Export(export::Args),
 
+    /// Send an image to a registry so that every engine can run it, and ours starts it lazily
+    #[command(after_help = publish::EXAMPLES)]
+    Publish(Box<publish::Args>),
+
     /// Remove tags; `gc` then frees their space
     #[command(after_help = RM_EXAMPLES)]
     Rm {
@@ -48,6 +53,7 @@ impl Command {
         match self {
             Self::Build(build) => build.run(),
             Self::Export(export) => export.run(),
+            Self::Publish(publish) => publish.run(),
             Self::Rm { images } => remove(&images),
             Self::Gc(gc) => gc.run(),
         }

@@ -19,6 +19,16 @@ impl Report {
         Self(Mutex::new(bar))
     }
 
+    /// Shows how far an upload is, which starts with nothing `done`.
+    pub fn show_upload(&self, done: u64, total: u64) {
+        let mut bar = self.bar();
+        if done == 0 {
+            bar.finish_and_clear();
+            *bar = progress::bytes("Pushing", Some(total));
+        }
+        bar.set_position(done);
+    }
+
     fn bar(&self) -> MutexGuard<'_, ProgressBar> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -1,0 +1,109 @@
+//! `publish`.
+
+use std::ffi::OsString;
+use std::io::{self, IsTerminal};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use clap::value_parser;
+use indicatif::HumanBytes;
+use puzzlefs_builder::Source;
+use puzzlefs_publish::{Job, Recording, RemoteSource};
+use puzzlefs_registry::Publisher;
+use puzzlefs_store::Platform;
+
+use super::report::Report;
+use crate::commands::registry::Connection;
+use crate::output;
+
+pub const EXAMPLES: &str = "\
+Examples:
+  puzzlefs publish docker://docker.io/library/python:3 registry.example/python:3
+  puzzlefs publish --base v1 oci:./app:v2 registry.example/app:v2
+  sudo puzzlefs publish --record oci:./app:v2 registry.example/app:v2 -- app --check";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// What to publish, in any form that `build` takes
+    source: OsString,
+    /// Where it goes, as HOST/NAME:TAG
+    destination: String,
+    /// Send only the chunks that this tag of the same repository lacks
+    #[arg(long, value_name = "TAG")]
+    base: Option<String>,
+    /// Publish only this platform [default: all that the source has]
+    #[arg(long, value_name = "OS/ARCH[/VARIANT]")]
+    platform: Option<Platform>,
+    /// Run the image once, and store what it reads, for a faster first start (needs root)
+    #[arg(long)]
+    record: bool,
+    /// End the recording after this time
+    #[arg(
+        long,
+        value_name = "SECONDS",
+        default_value_t = 10,
+        requires = "record"
+    )]
+    #[arg(value_parser = value_parser!(u64).range(1..=86_400))]
+    record_seconds: u64,
+    /// The command to record, in place of the image's own
+    #[arg(last = true, requires = "record")]
+    command: Vec<String>,
+    /// Print the report as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        ensure!(
+            self.source != "-" || !io::stdin().is_terminal(),
+            "standard input is a terminal; pipe a tar archive into it"
+        );
+        let options = self.connection.options()?;
+        let destination = options.resolve(&self.destination)?;
+        let remote = match self
+            .source
+            .to_str()
+            .filter(|it| it.starts_with("docker://"))
+        {
+            Some(name) => Some(RemoteSource::connect(&options.resolve(name)?, &options)?),
+            None => None,
+        };
+        let source = match &remote {
+            Some(remote) => Source::Image(remote),
+            None => Source::parse(&self.source),
+        };
+        let report = Report::new();
+        let job = Job {
+            platform: self.platform,
+            recording: self.record.then(|| Recording {
+                command: self.command,
+                duration: Duration::from_secs(self.record_seconds),
+            }),
+            observer: &report,
+            progress: &|done, total| report.show_upload(done, total),
+        };
+        let publish = || -> Result<_> {
+            let mut publisher = Publisher::new(&destination, self.base.as_deref(), &options)?;
+            puzzlefs_publish::publish(source, &mut publisher, &job)?;
+            Ok(publisher.finish()?)
+        };
+        let (index, transferred) =
+            publish().with_context(|| format!("cannot publish {destination}"))?;
+        drop(report);
+
+        let pinned = format!("{}/{}@{index}", destination.host(), destination.name());
+        if self.json {
+            let report = serde_json::json!({"reference": pinned, "transferred": transferred});
+            return Ok(output::json(&report)?);
+        }
+        output::line(format_args!("reference:   {pinned}"))?;
+        Ok(output::line(format_args!(
+            "transferred: {}",
+            HumanBytes(transferred)
+        ))?)
+    }
+}

@@ -1,0 +1,118 @@
+//! The tasks that serve a mount.
+
+use std::path::Path;
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use puzzlefs_fuse::{IdMaps, Volume};
+use puzzlefs_mount::Purpose;
+use puzzlefs_registry::{LazyStore, Options};
+use puzzlefs_rootfs::log::log;
+use puzzlefs_rootfs::mount::{Plan, fuse, options};
+use puzzlefs_store::Digest;
+use rustix::mount::MountFlags;
+
+use super::Ids;
+use super::convert::describe;
+use crate::config::Config;
+use crate::log;
+use crate::record::{Origin, Stored};
+
+const FIRST_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+
+/// How a layer is mounted. It is a container's root, where setuid programs and devices must work.
+pub fn plan(config: &Config, manifest: Digest, point: &Path) -> Result<Plan> {
+    let mut options = options::parse(&config.mount_options)?;
+    ensure!(
+        options.backend().is_none(),
+        "-o cannot choose between the driver and FUSE"
+    );
+    options.set("oci_root_dir", config.store_dir());
+    options.set("image_manifest", manifest.hex());
+    Plan::new(
+        config.store_dir().into(),
+        point,
+        options,
+        MountFlags::empty(),
+    )
+}
+
+/// Finds a mistake in them before the first container does.
+pub fn check_mount_options(config: &Config) -> Result<()> {
+    plan(config, Digest([0; 32]), &config.root).map(drop)
+}
+
+pub fn whole(
+    config: &Config,
+    manifest: Digest,
+    point: &Path,
+    ids: Ids,
+    mounted: impl FnOnce(()),
+) -> Result<()> {
+    serve(plan(config, manifest, point)?, ids, || mounted(()))
+}
+
+pub fn lazily(
+    config: &Config,
+    origin: &Origin,
+    tag: String,
+    point: &Path,
+    ids: Ids,
+    mounted: impl FnOnce(Stored),
+) -> Result<()> {
+    let source = format!("{}@{}", origin.repository, origin.marker.packs).parse()?;
+    let report = |error: &puzzlefs_registry::Error| log!("{error}");
+    let options: &Options = &config.registry;
+    let store = LazyStore::open(&source, &config.store_dir(), &tag, options, report)
+        .with_context(|| format!("cannot fetch {source}"))?;
+    let manifest = Digest(store.selector().resolve(&store)?.0);
+    // The mount without a mapping stays until the image is whole, so one server is enough for this.
+    if ids.is_none() {
+        let (store, origin) = (store.clone(), origin.clone());
+        thread::Builder::new().spawn(move || download(&store, &origin))?;
+    }
+    let image = describe(&config.store_dir(), tag, manifest)?;
+
+    let mut plan = plan(config, manifest, point)?;
+    plan.opener = Some(Box::new(move |plan| {
+        let (volume, store) = (
+            Volume::open(&plan.parsed, Purpose::Mount, store.clone(), log)?,
+            store.clone(),
+        );
+        Ok(volume.with_remote(move |blob| store.is_at_hand(blob)))
+    }));
+    serve(plan, ids, || mounted(image))
+}
+
+fn serve(mut plan: Plan, ids: Ids, mounted: impl FnOnce()) -> Result<()> {
+    let parse =
+        |(users, groups): (String, String)| IdMaps::parse(&users, &groups).context("bad id maps");
+    plan.ids = ids.map(parse).transpose()?;
+    fuse::serve(&plan, || {
+        mounted();
+        Ok(())
+    })
+}
+
+fn download(store: &LazyStore, origin: &Origin) {
+    let name = &origin.repository;
+    if let Some(Err(error)) = origin
+        .marker
+        .start
+        .map(|list| store.fetch_start_list(&list))
+    {
+        log!("cannot fetch the start list of {name}: {error}");
+    }
+    let mut pause = FIRST_PAUSE;
+    while let Err(error) = store.fetch_rest() {
+        log!(
+            "cannot fetch the rest of {name}, next try in {} s: {error}",
+            pause.as_secs()
+        );
+        thread::sleep(pause);
+        pause = LONGEST_PAUSE.min(2 * pause);
+    }
+    log!("all chunks of {name} have arrived");
+}
