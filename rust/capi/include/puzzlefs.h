@@ -132,6 +132,16 @@ extern "C" {
 // The library's version, such as "0.1.0".
 const char *puzzlefs_version(void);
 
+// Writes the files of the image `tag` of the layout directory `dir` to `destination`, which is
+// created if need be. Nothing outside it is touched.
+//
+// Owners, xattrs and devices that the caller may not set are left out. So is a file whose data is
+// damaged or that cannot be made, and the result is then EIO. The umask must spare the owner's bits.
+int puzzlefs_extract(const char *dir,
+                     const char *tag,
+                     const char *destination,
+                     struct puzzlefs_error *error);
+
 // Opens an image of the layout directory `dir`. `name` is a tag, or "sha256:HEX" of a manifest.
 //
 // All that is read is checked against its digest. If `verity` is not NULL, it is the fs-verity

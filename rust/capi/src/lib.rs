@@ -15,6 +15,7 @@ compile_error!("a panic must unwind, so that it can be returned as an error");
 
 mod arguments;
 mod error;
+mod extract;
 mod host;
 mod image;
 mod value;

@@ -96,3 +96,8 @@ pub fn blob_error(error: &anyhow::Error) -> Option<&Error> {
         _ => None,
     }
 }
+
+/// The errno that a mount would give, if [`Trust::open`] failed because of the image.
+pub fn errno_of_open(error: &anyhow::Error) -> Option<i32> {
+    error.downcast_ref().map(MountError::errno)
+}

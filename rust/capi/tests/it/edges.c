@@ -88,6 +88,20 @@ static void reading(puzzlefs_image *image)
 	puzzlefs_file_close(file);
 }
 
+static void extracting(const char *dir)
+{
+	struct stat found;
+
+	FAILS(ENOENT, "plan", extract, dir, "plan", "tree");
+	FAILS(ENOTDIR, "program/tree", extract, dir, "plain", "program/tree");
+	FAILS(EINVAL, "NULL", extract, dir, "plain", NULL);
+	umask(027);
+	WORKS(extract, dir, "zstd", "tree");
+	assert(umask(022) == 027);
+	assert(!stat("tree/hard/empty-a", &found) && found.st_nlink == 2);
+	assert(!stat("tree/small/size-511", &found) && found.st_size == 511);
+}
+
 enum { ANSWER, REFUSE, CHANGE_KIND };
 
 static int mix(const puzzlefs_host_call *call)
@@ -194,6 +208,7 @@ int main(int argc, char **argv)
 	WORKS(image_open, argv[1], "zstd", NULL, &image);
 	metadata(image);
 	reading(image);
+	extracting(argv[1]);
 	instantiate(&guest);
 	calls(guest);
 	state(guest);
