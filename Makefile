@@ -5,10 +5,10 @@ PREFIX ?= /usr/local
 C_WARNINGS := -Wall -Wextra -Werror
 
 .NOTPARALLEL:
-.PHONY: demo module test test-long lint bench install clean
+.PHONY: demo module deb test test-long lint bench install clean
 
 demo:
-	@scripts/setup kernel vm
+	@scripts/setup guests vm
 	@scripts/demo
 
 module:
@@ -19,8 +19,12 @@ else
 	@dir=$$(scripts/module $(MAKEOVERRIDES)) && echo "Built $$dir/puzzlefs.ko"
 endif
 
+deb:
+	@scripts/setup deb
+	@scripts/deb
+
 test test-long:
-	@scripts/setup kernel vm test
+	@scripts/setup kernel vm arm64 deb test
 	@tests/run $(if $(filter test-long,$@),--long)
 
 lint:
