@@ -49,7 +49,8 @@ fn refuse(log: &MountLog, reason: impl Into<MountError>) -> Error {
 fn open_volume(services: &Arc<Services>, options: &Options, log: &MountLog) -> Result<Arc<Volume>> {
     if matches!(options.checks(), Checks::Verity(_)) && !vfs::backing::HAS_VERITY {
         let line = format_args!(
-            "digest= needs Linux 6.5 or later with CONFIG_FS_VERITY; pin the image with image_manifest=, or mount with FUSE"
+            "digest= needs fs-verity, which this kernel lacks or, as all do before Linux 6.5, keeps \
+             from modules; use image_manifest=, or \"puzzlefs mount --fuse\""
         );
         return Err(log.fail(error(Errno::EOPNOTSUPP.0), line));
     }

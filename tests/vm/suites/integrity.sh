@@ -85,6 +85,9 @@ test_without_checks_a_short_blob_still_fails() {
 	cmp mnt/victim tree/victim
 }
 
+# An older kernel keeps the digests from modules. There the driver must refuse, and FUSE serves.
+has_verity() { [ "$(uname -r | awk -F . '{ print $1 * 100 + $2 }')" -ge 605 ]; }
+
 # Includes the tags whose verity tables upstream got wrong.
 test_verity_in_all_generations() {
 	local image tag digest listing
@@ -92,9 +95,14 @@ test_verity_in_all_generations() {
 		case $image:$tag in golden-cbor:zstd | golden-v010:delta-zstd | golden-v020:zstd | golden-head:delta) ;; *) continue ;; esac
 		cp -r "/data/upstream/$image" .
 		puzzlefs enable-fs-verity "$image:$tag" "$digest"
-		mount_image "$image:$tag" mnt "digest=$digest"
-		testkit list mnt | cmp - "/data/upstream/$listing"
-		umount mnt
+		if has_verity; then
+			mount_image "$image:$tag" mnt "digest=$digest"
+			testkit list mnt | cmp - "/data/upstream/$listing"
+			umount mnt
+		else
+			fails "not supported" mount_image "$image:$tag" mnt "digest=$digest"
+			logged "digest= needs fs-verity.*Linux 6.5"
+		fi
 		puzzlefs mount --fuse --digest "$digest" "$image:$tag" mnt
 		equal "$(sha256sum <mnt/big/mixed.bin | cut -c 1-64)" \
 			"$(sed -n 's/.*"\/big\/mixed.bin".*"sha256":"\([0-9a-f]*\)".*/\1/p' "/data/upstream/$listing")"
@@ -111,7 +119,7 @@ test_verity_is_demanded_of_every_chunk() {
 	digest=$(awk '{ print $NF }' digest)
 	puzzlefs enable-fs-verity store:tag "$digest"
 	mkdir mnt
-	for driver in --kernel --fuse; do
+	for driver in $(! has_verity || echo --kernel) --fuse; do
 		# The right bytes, without fs-verity.
 		repair
 		puzzlefs mount $driver --digest "$digest" store:tag mnt
