@@ -32,10 +32,10 @@ find_qemu() {
 	QEMU+=(-nodefaults -display none -no-reboot)
 }
 
-# static_busybox [ARCH]
+# static_busybox ARCH
 static_busybox() {
 	local busybox
-	if [ "${1:-amd64}" != amd64 ]; then
+	if [ "$1" != amd64 ]; then
 		busybox=$("$TOP/scripts/debian-packages" --arch "$1" --only bookworm busybox-static) || exit
 		echo "$busybox/bin/busybox"
 		return

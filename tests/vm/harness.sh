@@ -12,6 +12,9 @@ fail() {
 # equal ACTUAL EXPECTED
 equal() { [ "$1" = "$2" ] || fail "expected \"$2\", but got \"$1\""; }
 
+# between LEAST ACTUAL MOST
+between() { [ $(($1 <= $2 && $2 <= $3)) = 1 ] || fail "expected $1 to $3, but got $2"; }
+
 # contains TEXT PATTERN
 contains() { echo "$1" | grep -qE -- "$2" || fail "expected /$2/ in \"$1\""; }
 

@@ -38,13 +38,13 @@ test_mmap_splice_and_seeks_give_the_same_bytes() {
 
 test_direct_reads_and_leases_work() {
 	golden
-	probe direct mnt/big/mixed.bin >direct
-	cmp direct mnt/big/mixed.bin
+	probe direct mnt/big/mixed.bin >got
+	cmp got mnt/big/mixed.bin
 	probe lease mnt/hello.txt
 }
 
 test_a_sparse_file_is_sparse() {
-	local mib=1048576 flag start end
+	local mib=1048576 flag
 	mkdir tree upper work merged
 	echo first >tree/log
 	echo middle | dd of=tree/log bs=1 seek=$((500 * mib)) 2>/dev/null
@@ -53,13 +53,15 @@ test_a_sparse_file_is_sparse() {
 		# shellcheck disable=SC2086
 		puzzlefs build $flag tree store:tag
 		mount_image store:tag mnt
-		[ "$(stat -c %b mnt/log)" -gt 0 ] && [ "$(stat -c %b mnt/log)" -le $((3 * mib / 512)) ] || fail "$(stat mnt/log)"
+		between 1 "$(stat -c %b mnt/log)" $((3 * mib / 512))
 		equal "$(dd if=mnt/log bs=1M skip=100 count=8 2>/dev/null | tr -d '\0' | wc -c)" 0
 		equal "$(cat "$(sysfs_of mnt)/chunks_read")" 0
-		probe regions mnt/log >regions
-		read -r start end <regions
-		[ "$start" -eq 0 ] && [ "$end" -le $mib ] || fail "$(cat regions)"
-		sed -n 2p regions | { read -r start end && [ "$start" -gt $((499 * mib)) ] && [ "$end" -lt $((501 * mib)) ]; }
+		# shellcheck disable=SC2046
+		set -- $(probe regions mnt/log)
+		equal "$1" 0
+		between 6 "$2" $mib
+		between $((499 * mib)) "$3" $((500 * mib))
+		between $((500 * mib + 7)) "$4" $((501 * mib))
 		probe pread tree/log $((500 * mib - mib / 2)) $mib >expected
 		probe pread mnt/log $((500 * mib - mib / 2)) $mib | cmp - expected
 		umount mnt
@@ -68,7 +70,7 @@ test_a_sparse_file_is_sparse() {
 	mount_image store:tag mnt
 	mount -t overlay -o lowerdir=mnt,upperdir=upper,workdir=work none merged
 	printf x | dd of=merged/log conv=notrunc 2>/dev/null
-	[ "$(stat -c %b upper/log)" -le $((8 * mib / 512)) ] || fail "$(stat upper/log)"
+	between 1 "$(stat -c %b upper/log)" $((8 * mib / 512))
 	equal "$(probe pread merged/log $((500 * mib)) 6)" middle
 }
 

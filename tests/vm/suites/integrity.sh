@@ -122,7 +122,7 @@ test_verity_is_demanded_of_every_chunk() {
 	for driver in $(! has_verity || echo --kernel) --fuse; do
 		# The right bytes, without fs-verity.
 		repair
-		puzzlefs mount $driver --digest "$digest" store:tag mnt
+		puzzlefs mount "$driver" --digest "$digest" store:tag mnt
 		victim_fails
 		# Other bytes, with it.
 		rm "$blob" && ln "$manifest" "$blob"
