@@ -55,9 +55,10 @@ bool shim_relax(void)
 	return !fatal_signal_pending(current);
 }
 
-bool shim_is_exiting(void)
+/* Neither an exiting task nor a kernel thread gets signals. */
+bool shim_is_unkillable(void)
 {
-	return current->flags & PF_EXITING;
+	return current->flags & (PF_EXITING | PF_KTHREAD);
 }
 
 unsigned int shim_cpu(void)

@@ -18,8 +18,8 @@ use kernel::ffi::{c_int, c_long};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-/// How long an exiting task, which no signal reaches, waits for its mount to be dropped.
-const EXIT_WAIT_NS: u64 = 1_000_000_000;
+/// How long a task that cannot be killed waits for its mount to be dropped.
+const UNKILLABLE_WAIT_NS: u64 = 1_000_000_000;
 
 /// What the VFS must know of a new mount.
 pub struct SuperParams {
@@ -229,9 +229,9 @@ pub(crate) unsafe extern "C" fn kill<T: FileSystem>(sb: *mut bindings::super_blo
     let reached = mounted.end.reached.clone();
     registered.undertakers.dispose(mounted);
     // SAFETY: This only looks at the current task.
-    let is_exiting = unsafe { bindings::shim_is_exiting() };
-    let patience = if is_exiting {
-        EXIT_WAIT_NS
+    let is_unkillable = unsafe { bindings::shim_is_unkillable() };
+    let patience = if is_unkillable {
+        UNKILLABLE_WAIT_NS
     } else {
         task::FOREVER
     };
