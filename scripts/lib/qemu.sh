@@ -6,17 +6,33 @@ accelerator() {
 	if [ "${1:-amd64}" = amd64 ] && [ -w /dev/kvm ] && grep -qwE 'vmx|svm' /proc/cpuinfo; then echo kvm; else echo tcg; fi
 }
 
-# find_qemu ARCH: sets QEMU to the command that starts an empty machine, and CONSOLE to its terminal.
-find_qemu() {
-	local private=$CACHE/unpacked/usr program=qemu-system-x86_64 job=vm
-	[ "$1" = amd64 ] || program=qemu-system-aarch64 job=arm64
-	if [ -x "$private/bin/$program" ] && ! command -v $program >/dev/null; then
-		QEMU=(env "QEMU_MODULE_DIR=$private/lib/x86_64-linux-gnu/qemu" "$private/bin/$program"
+# The system's QEMU, or the same release's, which scripts/setup may have unpacked.
+system_qemu() {
+	local private=$CACHE/unpacked/usr
+	if [ -x "$private/bin/qemu-system-x86_64" ] && ! command -v qemu-system-x86_64 >/dev/null; then
+		QEMU=(env "QEMU_MODULE_DIR=$private/lib/x86_64-linux-gnu/qemu" "$private/bin/qemu-system-x86_64"
 			-L "$private/share/qemu" -L "$private/share/seabios" -L /usr/share/qemu -L /usr/share/seabios)
 	else
-		command -v $program >/dev/null || die "$program is missing; run scripts/setup $job"
-		QEMU=("$program")
+		command -v qemu-system-x86_64 >/dev/null || die "qemu-system-x86_64 is missing; run scripts/setup kernel"
+		QEMU=(qemu-system-x86_64)
 	fi
+}
+
+# Debian 13's QEMU, with its own C library. That of Debian 12 can run stale code while a kernel
+# patches itself, which a distribution's does all the time; the guest then dies of an int3.
+recent_qemu() {
+	local package=qemu-system-x86 program=qemu-system-x86_64 usr libraries
+	[ "$1" = amd64 ] || package=qemu-system-arm program=qemu-system-aarch64
+	usr=$("$TOP/scripts/debian-packages" trixie $package)/usr || exit
+	libraries=$usr/lib/x86_64-linux-gnu
+	QEMU=(env "QEMU_MODULE_DIR=$libraries/qemu" "$libraries/ld-linux-x86-64.so.2" --library-path "$libraries"
+		"$usr/bin/$program" -L "$usr/share/qemu" -L "$usr/share/seabios")
+}
+
+# find_qemu ARCH [stock]: sets QEMU to the command that starts an empty machine, and CONSOLE to its
+# terminal.
+find_qemu() {
+	if [ -n "${2:-}" ]; then recent_qemu "$1"; else system_qemu; fi
 	CONSOLE=ttyS0
 	case $1-$(accelerator "$1") in
 	amd64-kvm) QEMU+=(-accel kvm -cpu host) ;;
