@@ -38,6 +38,9 @@ mount_image() {
 # The directory in sysfs of the mount at DIR.
 sysfs_of() { awk -v dir="$(realpath "$1")" '$5 == dir { print "/sys/fs/puzzlefs/" $3 }' /proc/self/mountinfo; }
 
+# linux_is_at_least MAJOR MINOR
+linux_is_at_least() { [ "$(uname -r | awk -F . '{ print $1 * 100 + $2 }')" -ge $(($1 * 100 + $2)) ]; }
+
 drop_caches() { sync && echo 3 >/proc/sys/vm/drop_caches; }
 
 as_user() { util-setpriv --reuid="${USER_ID:-1000}" --regid="${USER_ID:-1000}" --clear-groups "$@"; }

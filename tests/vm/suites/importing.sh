@@ -11,7 +11,8 @@ test_escaped_whiteouts_work_in_a_nested_overlay() {
 	mount -t overlay -o lowerdir=image:empty none outer
 	equal "$(ls outer/top)" gone
 	mount -t overlay -o lowerdir=outer/top:outer/below none inner
-	equal "$(ls inner)" kept
+	# An older overlayfs does not know such a whiteout, and shows it as an empty file.
+	if linux_is_at_least 6 8; then equal "$(ls inner)" kept; else equal "$(stat -c %s inner/gone)" 0; fi
 }
 
 test_a_wasmer_package() {

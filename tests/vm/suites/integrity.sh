@@ -86,7 +86,7 @@ test_without_checks_a_short_blob_still_fails() {
 }
 
 # An older kernel keeps the digests from modules. There the driver must refuse, and FUSE serves.
-has_verity() { [ "$(uname -r | awk -F . '{ print $1 * 100 + $2 }')" -ge 605 ]; }
+has_verity() { linux_is_at_least 6 5; }
 
 # Includes the tags whose verity tables upstream got wrong.
 test_verity_in_all_generations() {
