@@ -4,8 +4,8 @@
 
 use crate::blobs::FileBlobs;
 use crate::cache::Slot;
+use crate::crew::Crew;
 use crate::inode::Record;
-use crate::superblock::PuzzleFs;
 use crate::{load, prefetch};
 use core::ops::Range;
 use kernel::prelude::*;
@@ -26,7 +26,7 @@ enum Source {
 }
 
 pub(crate) fn fill(
-    mount: &PuzzleFs,
+    crew: &Crew,
     file: Record<'_>,
     blobs: &FileBlobs,
     folios: &mut Folios<'_>,
@@ -42,7 +42,7 @@ pub(crate) fn fill(
     if wanted.end.wrapping_sub(wanted.start) <= SMALL_READ && wanted != (0..file.size()) {
         widen(file, blobs, folios);
     }
-    read(mount, file, blobs, folios.remaining(), &mut |bytes| {
+    read(crew, file, blobs, folios.remaining(), &mut |bytes| {
         folios.write(bytes).map(|()| bytes.len())
     })
 }
@@ -50,7 +50,7 @@ pub(crate) fn fill(
 /// Lends a range of the file to `take`, piece by piece. That says how many of the bytes went to the
 /// page cache, and so will not be asked for again. It must not allocate or wait.
 pub(crate) fn read(
-    mount: &PuzzleFs,
+    crew: &Crew,
     file: Record<'_>,
     blobs: &FileBlobs,
     mut wanted: Range<u64>,
@@ -58,7 +58,7 @@ pub(crate) fn read(
 ) -> Result {
     let mut extents = file.pieces_from(&blobs.extents, wanted.start);
     while !wanted.is_empty() {
-        let started = start_batch(mount, file, blobs, extents.clone(), wanted.end)?;
+        let started = start_batch(crew, file, blobs, extents.clone(), wanted.end)?;
         if started.first().is_some_and(Option::is_none) {
             return Err(EIO);
         }
@@ -71,11 +71,11 @@ pub(crate) fn read(
                 wanted.start = extent.end();
                 continue;
             };
-            slot.read(|chunk| take(overlap(mount, &extent, chunk, &wanted)?))
+            slot.read(|chunk| take(overlap(crew, &extent, chunk, &wanted)?))
                 .inspect_err(|&error| {
                     if error == EIO {
                         // Unchecked, a short blob loads well and only then lacks the extent.
-                        mount.volume.cache.forget(slot);
+                        crew.volume.cache.forget(slot);
                         blobs.report_failure();
                     }
                 })?;
@@ -113,7 +113,7 @@ fn widen(file: Record<'_>, blobs: &FileBlobs, folios: &mut Folios<'_>) {
 
 /// Sees to it that the chunks of the next extents before `end` are loaded or on their way.
 fn start_batch(
-    mount: &PuzzleFs,
+    crew: &Crew,
     file: Record<'_>,
     blobs: &FileBlobs,
     mut extents: Pieces<'_>,
@@ -131,11 +131,11 @@ fn start_batch(
             }
             continue;
         }
-        let slot = mount.volume.cache.slot(&extent.chunk, 0)?;
+        let slot = crew.volume.cache.slot(&extent.chunk, 0)?;
         if slot.claim() {
-            load::spawn(mount, &slot, blobs.get(index));
+            load::spawn(crew, &slot, blobs.get(index));
         } else {
-            mount.volume.counters.cache_hits.add(1);
+            crew.volume.counters.cache_hits.add(1);
         }
         if slot.first_demand() {
             streak = streak.max(Some(slot.streak));
@@ -143,7 +143,7 @@ fn start_batch(
         *place = Some(Source::Chunk(slot));
         if extent.end() >= end {
             if let Some(streak) = streak {
-                prefetch::after(mount, &extent.chunk, file, extents, streak);
+                prefetch::after(crew, &extent.chunk, file, extents, streak);
             }
             break;
         }
@@ -153,14 +153,14 @@ fn start_batch(
 
 /// The bytes of an extent that are wanted. The range starts within it.
 fn overlap<'a>(
-    mount: &PuzzleFs,
+    crew: &Crew,
     extent: &Extent,
     chunk: &'a [u8],
     wanted: &Range<u64>,
 ) -> Result<&'a [u8]> {
     let bytes = extent
         .slice(chunk)
-        .map_err(|cause| load::report(&mount.volume, &cause))?;
+        .map_err(|cause| load::report(&crew.volume, &cause))?;
     let from = wanted.start.wrapping_sub(extent.start) as usize;
     let to = wanted.end.min(extent.end()).wrapping_sub(extent.start) as usize;
     bytes.get(from..to).ok_or(EIO)

@@ -2,19 +2,13 @@
 
 //! The image's inodes and directories, in the VFS's terms.
 
-use crate::superblock::PuzzleFs;
-use kernel::prelude::*;
 use puzzlefs_image::FileType;
 use vfs::dir::DirEmitter;
-use vfs::inode::{Attributes, Inode, Kind};
+use vfs::inode::{Attributes, Kind};
 use vfs::super_block::Device;
 
 /// A view of the metadata in place, which is cheaper to get again than to keep.
 pub(crate) type Record<'a> = puzzlefs_image::Inode<'a>;
-
-pub(crate) fn record(inode: &Inode<PuzzleFs>) -> Result<Record<'_>> {
-    inode.mount().volume.inode(inode.ino())
-}
 
 fn kind(file_type: FileType) -> Kind {
     match file_type {

@@ -5,7 +5,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | [`superblock`] | the [`vfs::FileSystem`], and a mount's beginning and end |
-//! | [`volume`] | what a mount shares with its workers and timers |
+//! | [`crew`], [`volume`] | a mount's workers, and what it shares with them and with its timers |
 //! | [`inode`] | attributes and directories |
 //! | [`blobs`] | finding a file's blobs when it is opened |
 //! | [`data`], [`prefetch`] | filling folios from chunks, and guessing the next chunks |
@@ -30,6 +30,7 @@ extern crate kernel;
 
 mod blobs;
 mod cache;
+mod crew;
 mod data;
 mod host;
 mod inode;

@@ -8,8 +8,8 @@
 
 use crate::blobs::Found;
 use crate::cache::Slot;
+use crate::crew::Crew;
 use crate::store::OpenBlob;
-use crate::superblock::PuzzleFs;
 use crate::volume::Volume;
 use crate::{error, no_memory};
 use kernel::prelude::*;
@@ -19,17 +19,14 @@ use puzzlefs_image::limits::{MAX_CHUNK_LEN, MAX_STORED_CHUNK_LEN};
 use puzzlefs_image::{Blob, Chunk, ChunkTools, DecodeError, Decoder, Digest, Encoding};
 use vfs::task::{self, IoAccount};
 
-/// Loads that run at once for one mount's readers, and so blobs that they have open.
-pub(crate) const MAX_JOBS: u8 = 32;
-
 /// Finishes a slot that the caller has claimed, in a worker.
-pub(crate) fn spawn(mount: &PuzzleFs, slot: &Arc<Slot>, blob: Found) {
-    let (volume, claimed, reader) = (mount.volume.clone(), slot.clone(), IoAccount::current());
-    if let Err(error) = mount
+pub(crate) fn spawn(crew: &Crew, slot: &Arc<Slot>, blob: Found) {
+    let (volume, claimed, reader) = (crew.volume.clone(), slot.clone(), IoAccount::current());
+    if let Err(error) = crew
         .loaders
         .spawn(move || run(&volume, &claimed, &blob, &reader))
     {
-        mount.volume.cache.finish(slot, Err(error));
+        crew.volume.cache.finish(slot, Err(error));
     }
 }
 

@@ -3,15 +3,15 @@
 //! Asking the mount's extensions whether a file may be opened.
 
 use crate::error;
-use crate::superblock::PuzzleFs;
 use crate::volume::Volume;
 use kernel::prelude::*;
 use puzzlefs_mount::{Access, Caller, Request};
 use vfs::file::OpeningFile;
+use vfs::FileSystem;
 
-struct Open<'a, 'b>(&'a OpeningFile<'b, PuzzleFs>);
+struct Open<'a, 'b, T: FileSystem>(&'a OpeningFile<'b, T>);
 
-impl Request for Open<'_, '_> {
+impl<T: FileSystem> Request for Open<'_, '_, T> {
     fn access(&self) -> Access {
         if self.0.is_exec() {
             Access::Exec
@@ -34,7 +34,7 @@ impl Request for Open<'_, '_> {
     }
 }
 
-pub(crate) fn authorize(volume: &Volume, file: &OpeningFile<'_, PuzzleFs>) -> Result {
+pub(crate) fn authorize(volume: &Volume, file: &OpeningFile<'_, impl FileSystem>) -> Result {
     if !volume.mount.has_policy() {
         return Ok(());
     }

@@ -7,37 +7,34 @@
 //! is following the stream, and the longer it does so, the more chunks are loaded ahead of it.
 
 use crate::cache::Slot;
+use crate::crew::{Crew, MAX_JOBS};
 use crate::inode::Record;
 use crate::load;
-use crate::superblock::PuzzleFs;
 use core::sync::atomic::Ordering;
 use kernel::sync::Arc;
 use puzzlefs_image::{Chunk, Pieces};
 use vfs::task::IoAccount;
 
-/// Prefetches that are queued or running at once for one mount.
-pub(crate) const MAX_JOBS: u8 = 32;
-
 /// Looks ahead from `current`, the chunk of the extent of `file` that comes before `rest`.
 pub(crate) fn after<'a>(
-    mount: &PuzzleFs,
+    crew: &Crew,
     current: &Chunk,
     file: Record<'a>,
     rest: Pieces<'a>,
     streak: u32,
 ) {
     for chunk in file.chunks_ahead(current, rest, streak) {
-        let Ok(slot) = mount.volume.cache.slot(&chunk, streak.saturating_add(1)) else {
+        let Ok(slot) = crew.volume.cache.slot(&chunk, streak.saturating_add(1)) else {
             return;
         };
         if streak > 0 && slot.first_prefetch() {
-            spawn(mount, slot);
+            spawn(crew, slot);
         }
     }
 }
 
-fn spawn(mount: &PuzzleFs, slot: Arc<Slot>) {
-    let (volume, reader) = (mount.volume.clone(), IoAccount::current());
+fn spawn(crew: &Crew, slot: Arc<Slot>) {
+    let (volume, reader) = (crew.volume.clone(), IoAccount::current());
     let job = move || {
         // The claim comes after the lookup, so that no reader ever waits for one.
         let blob = volume.blobs.find(&slot.chunk.digest);
@@ -46,9 +43,9 @@ fn spawn(mount: &PuzzleFs, slot: Arc<Slot>) {
         }
         volume.prefetches.fetch_sub(1, Ordering::Relaxed);
     };
-    let prefetches = &mount.volume.prefetches;
+    let prefetches = &crew.volume.prefetches;
     if prefetches.fetch_add(1, Ordering::Relaxed) >= MAX_JOBS.into()
-        || mount.errands.spawn(job).is_err()
+        || crew.errands.spawn(job).is_err()
     {
         prefetches.fetch_sub(1, Ordering::Relaxed);
     }

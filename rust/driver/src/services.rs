@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 
-//! What all mounts share.
+//! The hash, the decompressors and the compiled extensions that all mounts share.
 
-use crate::{errno, no_memory, sysfs};
+use crate::{errno, no_memory};
 use kernel::prelude::*;
 use puzzlefs_base::{mutex, Mutex, Vec};
 use puzzlefs_image::{DecodeError, Digest, Errno, Sha256, Zstd};
@@ -15,7 +15,6 @@ pub(crate) struct Services {
     /// One for each CPU, made on first use. Tasks can migrate, so each has a lock.
     decompressors: Vec<Mutex<Option<Decompressor>>>,
     pub(crate) modules: ModuleCache,
-    pub(crate) sysfs: vfs::sysfs::Directory<sysfs::File>,
 }
 
 impl Services {
@@ -30,7 +29,6 @@ impl Services {
             sha256: vfs::sha256::Sha256::new()?,
             decompressors,
             modules: ModuleCache::new().map_err(no_memory)?,
-            sysfs: vfs::sysfs::Directory::in_fs(crate::NAME)?,
         })
     }
 }

@@ -10,8 +10,8 @@
 //! the bytes themselves stand in for the extents.
 
 use crate::blobs::FileBlobs;
+use crate::crew::Crew;
 use crate::inode::Record;
-use crate::superblock::PuzzleFs;
 use crate::{data, no_memory};
 use core::hash::{Hash, Hasher};
 use core::ops::Range;
@@ -45,11 +45,11 @@ impl Hasher for Transcript {
     }
 }
 
-pub(crate) fn key(mount: &PuzzleFs, file: Record<'_>, blobs: &FileBlobs) -> Result<Key> {
-    let sha256 = &mount.volume.services.sha256;
+pub(crate) fn key(crew: &Crew, file: Record<'_>, blobs: &FileBlobs) -> Result<Key> {
+    let sha256 = &crew.volume.services.sha256;
     let named = named_part(file, blobs);
     let ends = [0..named.start, named.end..file.size()];
-    let mut key = sha256.digest(&read_all(mount, file, blobs, &ends)?)?;
+    let mut key = sha256.digest(&read_all(crew, file, blobs, &ends)?)?;
 
     let mut extents = file
         .pieces_from(&blobs.extents, named.start)
@@ -89,7 +89,7 @@ fn named_part(file: Record<'_>, blobs: &FileBlobs) -> Range<u64> {
 }
 
 fn read_all(
-    mount: &PuzzleFs,
+    crew: &Crew,
     file: Record<'_>,
     blobs: &FileBlobs,
     ranges: &[Range<u64>],
@@ -99,7 +99,7 @@ fn read_all(
         // The room is made first, because nothing may allocate while a chunk is lent.
         let len = range.end.wrapping_sub(range.start) as usize;
         bytes.reserve(len).map_err(no_memory)?;
-        data::read(mount, file, blobs, range.clone(), &mut |part| {
+        data::read(crew, file, blobs, range.clone(), &mut |part| {
             bytes.extend_from_slice(part).map_err(no_memory)?;
             Ok(0)
         })?;

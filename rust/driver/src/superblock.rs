@@ -4,11 +4,12 @@
 
 use crate::blobs::FileBlobs;
 use crate::cache::ChunkCache;
+use crate::crew::Crew;
 use crate::host::KernelHost;
 use crate::services::Services;
 use crate::store::{self, Layout};
 use crate::volume::Volume;
-use crate::{data, error, inode, load, policy, prefetch, share, sysfs};
+use crate::{data, error, inode, policy, share, sysfs};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use puzzlefs_image::{Checks, Errno, FileType, ROOT_INO};
@@ -22,7 +23,7 @@ use vfs::inode::{Attributes, Inode};
 use vfs::once::OnceBox;
 use vfs::super_block::{Device, Statistics, SuperParams};
 use vfs::task::MemoryAccount;
-use vfs::work::{Disposable, RunningTimer, Timer, Workers};
+use vfs::work::{Disposable, RunningTimer, Timer};
 use vfs::FileSystem;
 
 /// The largest window of readahead: one chunk of the largest size.
@@ -32,13 +33,20 @@ const READAHEAD: usize = puzzlefs_image::limits::MAX_CHUNK_LEN;
 pub(crate) struct PuzzleFs {
     sysfs: Option<sysfs::MountDirectory>,
     _extension_timer: RunningTimer,
-    /// Runs what may wait for a lock of the store, whose holder may be waiting for one of our reads.
-    pub(crate) errands: Workers,
-    /// Runs what readers wait for. Nothing else may take up its workers.
-    pub(crate) loaders: Workers,
+    crew: Crew,
     _cache_timer: RunningTimer,
-    pub(crate) volume: Arc<Volume>,
+    sysfs_root: Arc<sysfs::Root>,
     options: Options,
+}
+
+/// What all mounts share.
+pub(crate) struct Global {
+    services: Arc<Services>,
+    sysfs_root: Arc<sysfs::Root>,
+}
+
+fn record(inode: &Inode<PuzzleFs>) -> Result<inode::Record<'_>> {
+    inode.mount().crew.volume.inode(inode.ino())
 }
 
 fn refuse(log: &MountLog, reason: impl Into<MountError>) -> Error {
@@ -84,7 +92,7 @@ fn open_volume(services: &Arc<Services>, options: &Options, log: &MountLog) -> R
 
 impl Drop for PuzzleFs {
     fn drop(&mut self) {
-        let volume = &self.volume;
+        let volume = &self.crew.volume;
         volume.account.charge(|| volume.mount.unmount());
         // A decoder may still be at work for a reader that was killed.
         volume.mount.kill();
@@ -95,13 +103,16 @@ impl FileSystem for PuzzleFs {
     const NAME: &'static CStr = crate::NAME;
     const MAGIC: u32 = u32::from_be_bytes(*b"PUZL");
 
-    type Global = Arc<Services>;
+    type Global = Global;
     type Options = Options;
     /// A regular file gets its blobs when it is first opened.
     type Node = OnceBox<Disposable<FileBlobs>>;
 
-    fn start() -> Result<Arc<Services>> {
-        Ok(Arc::new(Services::new()?, GFP_KERNEL)?)
+    fn start() -> Result<Global> {
+        Ok(Global {
+            services: Arc::new(Services::new()?, GFP_KERNEL)?,
+            sysfs_root: Arc::new(sysfs::Root::in_fs(Self::NAME)?, GFP_KERNEL)?,
+        })
     }
 
     fn set_option(
@@ -116,7 +127,10 @@ impl FileSystem for PuzzleFs {
     }
 
     fn mount(
-        services: &Arc<Services>,
+        Global {
+            services,
+            sysfs_root,
+        }: &Global,
         mut options: Options,
         source: Option<&[u8]>,
         log: &MountLog,
@@ -149,10 +163,9 @@ impl FileSystem for PuzzleFs {
             sysfs: None,
             _extension_timer: extension_timer
                 .start(move || timed.account.charge(|| timed.mount.run_timers()))?,
-            errands: Workers::new(Self::NAME, prefetch::MAX_JOBS)?,
-            loaders: Workers::new(Self::NAME, load::MAX_JOBS)?,
+            crew: Crew::new(volume.clone())?,
             _cache_timer: volume.cache.timer.start(move || aged.cache.age())?,
-            volume: volume.clone(),
+            sysfs_root: sysfs_root.clone(),
             options,
         };
         volume.mount.run_timers();
@@ -160,7 +173,11 @@ impl FileSystem for PuzzleFs {
     }
 
     fn attach(&mut self, device: Device) -> Result {
-        self.sysfs = Some(sysfs::MountDirectory::new(&self.volume, device)?);
+        self.sysfs = Some(sysfs::MountDirectory::new(
+            &self.sysfs_root,
+            &self.crew.volume,
+            device,
+        )?);
         Ok(())
     }
 
@@ -178,7 +195,7 @@ impl FileSystem for PuzzleFs {
     }
 
     fn statistics(&self) -> Statistics {
-        let totals = self.volume.mount.image().totals();
+        let totals = self.crew.volume.mount.image().totals();
         Statistics {
             bytes: totals.bytes,
             inodes: totals.inodes,
@@ -187,7 +204,7 @@ impl FileSystem for PuzzleFs {
 
     fn node(&self, ino: u64) -> Result<(Attributes<'_>, Self::Node)> {
         Ok((
-            inode::attributes(self.volume.inode(ino)?),
+            inode::attributes(self.crew.volume.inode(ino)?),
             OnceBox::default(),
         ))
     }
@@ -195,25 +212,25 @@ impl FileSystem for PuzzleFs {
     fn forget(&self, mut node: Self::Node) {
         // Ours may be the last reference to a blob that was replaced.
         if let Some(blobs) = node.take() {
-            self.errands.dispose(blobs);
+            self.crew.errands.dispose(blobs);
         }
     }
 
     fn lookup(dir: &Inode<Self>, name: &[u8]) -> Result<Option<u64>> {
-        Ok(inode::record(dir)?.lookup(name).map(|child| child.ino()))
+        Ok(record(dir)?.lookup(name).map(|child| child.ino()))
     }
 
     fn parent(dir: &Inode<Self>) -> Result<u64> {
-        Ok(inode::record(dir)?.parent().ino())
+        Ok(record(dir)?.parent().ino())
     }
 
     fn read_dir(dir: &Inode<Self>, entries: &mut DirEmitter<'_>) -> Result {
-        inode::list(inode::record(dir)?, entries);
+        inode::list(record(dir)?, entries);
         Ok(())
     }
 
     fn xattrs(inode: &Inode<Self>, visit: &mut XattrVisitor<'_>) -> Result {
-        let _ = inode::record(inode)?
+        let _ = record(inode)?
             .xattrs()
             .try_for_each(|xattr| visit(xattr.name, xattr.value));
         Ok(())
@@ -221,13 +238,12 @@ impl FileSystem for PuzzleFs {
 
     fn open(file: &mut OpeningFile<'_, Self>) -> Result {
         let inode = file.inode();
-        let Self {
-            volume, options, ..
-        } = inode.mount();
+        let Self { crew, options, .. } = inode.mount();
+        let volume = &crew.volume;
         policy::authorize(volume, file)?;
         let blobs = match inode.node().get() {
             Some(blobs) => blobs,
-            None => match inode::record(inode)? {
+            None => match record(inode)? {
                 record if record.kind() != FileType::File => return Ok(()),
                 record => inode
                     .node()
@@ -235,12 +251,12 @@ impl FileSystem for PuzzleFs {
             },
         };
         if !blobs.are_sound() {
-            blobs.find(volume, inode::record(inode)?)?;
+            blobs.find(volume, record(inode)?)?;
         }
         if !options.share_cache() || !blobs.may_be_shared() {
             return Ok(());
         }
-        match file.share_pages(|| share::key(inode.mount(), inode::record(inode)?, blobs)) {
+        match file.share_pages(|| share::key(crew, record(inode)?, blobs)) {
             // A bad blob fails only the reads that need it. The file keeps pages of its own.
             Err(error) if error == EIO => Ok(()),
             result => result,
@@ -248,7 +264,7 @@ impl FileSystem for PuzzleFs {
     }
 
     fn seek(inode: &Inode<Self>, offset: u64, wanted: Region) -> Result<Option<u64>> {
-        let (record, blobs) = (inode::record(inode)?, inode.node().get().ok_or(EIO)?);
+        let (record, blobs) = (record(inode)?, inode.node().get().ok_or(EIO)?);
         Ok(match wanted {
             Region::Data => record.seek_data(&blobs.extents, offset),
             Region::Hole => record.seek_hole(&blobs.extents, offset),
@@ -256,27 +272,28 @@ impl FileSystem for PuzzleFs {
     }
 
     fn recover(inode: &Inode<Self>) -> bool {
-        let (Some(blobs), Ok(record)) = (inode.node().get(), inode::record(inode)) else {
+        let (Some(blobs), Ok(record)) = (inode.node().get(), record(inode)) else {
             return false;
         };
-        blobs.find(&inode.mount().volume, record).is_ok()
+        blobs.find(&inode.mount().crew.volume, record).is_ok()
     }
 
     fn fill(inode: &Inode<Self>, folios: &mut Folios<'_>) -> Result {
         data::fill(
-            inode.mount(),
-            inode::record(inode)?,
+            &inode.mount().crew,
+            record(inode)?,
             inode.node().get().ok_or(EIO)?,
             folios,
         )
     }
 
     fn cached_pages(&self) -> usize {
-        self.volume.cache.bytes() / vfs::PAGE_SIZE
+        self.crew.volume.cache.bytes() / vfs::PAGE_SIZE
     }
 
     fn release_pages(&self, count: usize) -> usize {
-        self.volume
+        self.crew
+            .volume
             .cache
             .shrink(count.saturating_mul(vfs::PAGE_SIZE))
             / vfs::PAGE_SIZE

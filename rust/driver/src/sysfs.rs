@@ -111,6 +111,9 @@ impl Content for File {
     }
 }
 
+/// `/sys/fs/puzzlefs`.
+pub(crate) type Root = Directory<File>;
+
 /// Children come first, so that they are dropped first.
 pub(crate) struct MountDirectory {
     _extensions: Vec<Directory<File>>,
@@ -118,15 +121,12 @@ pub(crate) struct MountDirectory {
 }
 
 impl MountDirectory {
-    pub(crate) fn new(volume: &Arc<Volume>, device: Device) -> Result<Self> {
+    pub(crate) fn new(root: &Root, volume: &Arc<Volume>, device: Device) -> Result<Self> {
         let file = |topic| File {
             volume: volume.clone(),
             topic,
         };
-        let mut mount = volume
-            .services
-            .sysfs
-            .subdirectory(format_args!("{device}"))?;
+        let mut mount = root.subdirectory(format_args!("{device}"))?;
         for (name, mode, topic) in MOUNT_FILES {
             mount.add(name, mode, file(topic))?;
         }
