@@ -108,7 +108,7 @@ read_five() {
 
 policies() {
 	local trust file=usr/lib/os-release
-	trust=ext_key=$(cat /data/key),ext_fuel=1000000000,ext_deadline=600000
+	trust=ext_key=$(cat /data/key),ext_fuel=1000000000,ext_deadline=600s
 	mkdir /mnt/plain /mnt/allow /mnt/score
 	mount -t puzzlefs -o ro /data/store:raw /mnt/plain
 	mount -t puzzlefs -o "ro,$trust,ext=/data/allow.wasm" /data/store:raw /mnt/allow

@@ -87,9 +87,23 @@ pub trait Inodes {
     fn attributes(&self, ino: u64) -> Option<Attributes>;
 }
 
-/// The image's files, for a `generate` hook.
+/// What a path leads to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct FileStat {
+    /// Its inode number.
+    pub ino: u64,
+    /// Its attributes.
+    pub attributes: Attributes,
+}
+
+/// The image's files, for `generate` and `check_mount`.
 pub trait Files {
     /// Reads from `offset` until `buffer` is full or the file ends, and gives the file's length,
     /// or a positive error number.
     fn read(&mut self, path: &[u8], offset: u64, buffer: &mut [u8]) -> Result<u64, i32>;
+
+    /// Finds a path, or gives a positive error number. `follow` is about a symlink at its end.
+    fn stat(&self, _path: &[u8], _follow: bool) -> Result<FileStat, i32> {
+        Err(crate::errno::EOPNOTSUPP)
+    }
 }

@@ -21,6 +21,8 @@
 )]
 
 pub mod errno;
+#[cfg(feature = "engine")]
+mod fault;
 mod host;
 pub mod limits;
 #[cfg(feature = "engine")]
@@ -29,11 +31,14 @@ mod load;
 mod run;
 mod status;
 
-pub use host::{Access, Attributes, Caller, Files, Host, Inodes, Request};
+#[cfg(feature = "engine")]
+pub use fault::Fault;
+pub use host::{Access, Attributes, Caller, FileStat, Files, Host, Inodes, Request};
 #[cfg(feature = "engine")]
 pub use load::{
-    Budget, Error, Grant, Hooks, ModuleCache, Name, Signed, check, inspect, sign, unsigned,
+    Budget, Error, Grant, Hooks, ModuleCache, Name, Signed, check, check_size, inspect, sign,
+    signer, unsigned,
 };
 #[cfg(feature = "engine")]
-pub use run::{Extensions, Fault, Generated, Terms};
+pub use run::{Extensions, Generated, Terms};
 pub use status::{State, Status};

@@ -11,6 +11,8 @@ pub const EXTENSIONS: usize = 16;
 pub const DEFAULT_FUEL: u64 = 100_000_000;
 /// Bytes of memory for each instance, unless `ext_memory` says otherwise.
 pub const DEFAULT_MEMORY: u64 = 16 << 20;
+/// Pages of 64 KiB that `ext_memory` can allow.
+pub const MOST_PAGES: u32 = 16_384;
 /// Milliseconds for each call, waits included, unless `ext_deadline` says otherwise.
 pub const DEFAULT_DEADLINE_MS: u64 = 10_000;
 /// Fuel between two looks at the scheduler, signals, the deadline and the kill switch.
@@ -27,7 +29,7 @@ pub const STACK_SLOTS: u32 = 32_768;
 pub const POOL: usize = 64;
 /// A pool of more than two instances starts with no more pages than this in all.
 pub const POOL_PAGES: u32 = 512;
-/// Calls that sleep in `memory.atomic.wait` at once, in one extension.
+/// Calls that wait at once, in one extension.
 pub const WAITERS: usize = 1024;
 /// Bytes of its stack in linear memory that a call can hold while it waits.
 pub const WAITER_STACK: u32 = 16 << 10;

@@ -36,6 +36,10 @@ const SEEK_HOLE: i32 = 4;
 const BACKGROUND_REQUESTS: u16 = 64;
 /// Those that wait for a remote store must not use up the room of the others.
 const REMOTE_BACKGROUND_REQUESTS: u16 = u16::MAX;
+/// Reads that wait for a remote store at once.
+const WAITING_READS: usize = 32;
+/// Beyond the opens that one policy lets wait, so that it is the policy that refuses more.
+const WAITING_OPENS: usize = puzzlefs_mount::WAITERS + 32;
 /// The size of the largest read, which FUSE derives from that of the largest write.
 const LARGEST_REQUEST: u32 = 1 << 20;
 
@@ -47,8 +51,10 @@ pub struct Filesystem {
     volume: Arc<Volume>,
     files: Arc<Files>,
     waiters: Waiters,
+    /// Only with a policy that can wait.
+    openers: Option<Waiters>,
     /// Only with a policy.
-    names: Option<Names>,
+    names: Option<Arc<Names>>,
     check_permissions: bool,
     /// Separated by NUL.
     settings: Vec<u8>,
@@ -64,10 +70,11 @@ impl Filesystem {
         settings: Vec<u8>,
     ) -> Self {
         Self {
-            names: volume.mount().has_policy().then(Names::default),
+            names: volume.mount().has_policy().then(Arc::default),
+            openers: (volume.mount().policy_can_wait()).then(|| Waiters::new(WAITING_OPENS)),
             volume,
             files: Arc::new(files),
-            waiters: Waiters::default(),
+            waiters: Waiters::new(WAITING_READS),
             check_permissions,
             settings,
             capabilities: InitFlags::empty(),
@@ -92,19 +99,15 @@ impl Filesystem {
     }
 
     /// Answers an open. `silence` is the capability by which `ENOSYS` means "never ask again".
-    fn open_node(&self, open: Open<'_>, silence: InitFlags, flags: FopenFlags, reply: ReplyOpen) {
+    fn open_node(&self, open: Open, silence: InitFlags, flags: FopenFlags, reply: ReplyOpen) {
         if self.names.is_none() && self.capabilities.contains(silence) {
             return reply.error(Errno::ENOSYS);
         }
-        match self.volume.mount().authorize(&open) {
-            Ok(()) => reply.opened(FileHandle(0), flags | FopenFlags::FOPEN_KEEP_CACHE),
-            // The kernel would take `ENOSYS` as leave to skip the policy from now on, and it
-            // rejects numbers from 512 up.
-            Err(errno) if errno == Errno::ENOSYS.code() || !(1..512).contains(&errno) => {
-                reply.error(Errno::EACCES);
-            }
-            Err(errno) => reply.error(Errno::from_i32(errno)),
-        }
+        let Some(openers) = &self.openers else {
+            return answer_open(&self.volume, &open, flags, reply);
+        };
+        let volume = self.volume.clone();
+        openers.run(move || answer_open(&volume, &open, flags, reply));
     }
 }
 
@@ -114,6 +117,18 @@ fn entries(dir: Inode<'_>, offset: u64) -> impl Iterator<Item = (&OsStr, Inode<'
     let stored = dir.entries_from(offset.saturating_sub(2));
     let stored = stored.map(|it| (OsStr::from_bytes(it.name), it.inode, it.offset + 3));
     dots.into_iter().skip(offset.min(2) as usize).chain(stored)
+}
+
+fn answer_open(volume: &Volume, open: &Open, flags: FopenFlags, reply: ReplyOpen) {
+    match volume.mount().authorize(open) {
+        Ok(()) => reply.opened(FileHandle(0), flags | FopenFlags::FOPEN_KEEP_CACHE),
+        // The kernel would take `ENOSYS` as leave to skip the policy from now on, and it
+        // rejects numbers from 512 up.
+        Err(errno) if errno == Errno::ENOSYS.code() || !(1..512).contains(&errno) => {
+            reply.error(Errno::EACCES);
+        }
+        Err(errno) => reply.error(Errno::from_i32(errno)),
+    }
 }
 
 fn answer_read(
@@ -212,9 +227,9 @@ impl fuser::Filesystem for Filesystem {
             } else {
                 Access::Exec
             },
-            names: self.names.as_ref(),
+            names: self.names.clone(),
             node,
-            request,
+            caller: caller(request),
         };
         self.open_node(
             open,
@@ -228,9 +243,9 @@ impl fuser::Filesystem for Filesystem {
         let open = Open {
             ino: inode!(self, node, reply).ino(),
             access: Access::Read,
-            names: self.names.as_ref(),
+            names: self.names.clone(),
             node,
-            request,
+            caller: caller(request),
         };
         let silence = InitFlags::FUSE_NO_OPENDIR_SUPPORT;
         self.open_node(open, silence, FopenFlags::FOPEN_CACHE_DIR, reply);
@@ -376,16 +391,25 @@ impl fuser::Filesystem for Filesystem {
     }
 }
 
-/// An open, as a policy sees it.
-struct Open<'a> {
-    ino: u64,
-    access: Access,
-    names: Option<&'a Names>,
-    node: INodeNo,
-    request: &'a Request,
+fn caller(request: &Request) -> Caller {
+    // Ids are absent only on idmapped mounts, which we do not offer.
+    Caller {
+        uid: request.uid().unwrap_or(u32::MAX),
+        gid: request.gid().unwrap_or(u32::MAX),
+        pid: request.pid(),
+    }
 }
 
-impl puzzlefs_mount::Request for Open<'_> {
+/// An open, as a policy sees it.
+struct Open {
+    ino: u64,
+    access: Access,
+    names: Option<Arc<Names>>,
+    node: INodeNo,
+    caller: Caller,
+}
+
+impl puzzlefs_mount::Request for Open {
     fn access(&self) -> Access {
         self.access
     }
@@ -395,15 +419,10 @@ impl puzzlefs_mount::Request for Open<'_> {
     }
 
     fn caller(&self) -> Caller {
-        // Ids are absent only on idmapped mounts, which we do not offer.
-        Caller {
-            uid: self.request.uid().unwrap_or(u32::MAX),
-            gid: self.request.gid().unwrap_or(u32::MAX),
-            pid: self.request.pid(),
-        }
+        self.caller
     }
 
     fn path<'a>(&self, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
-        self.names?.path(self.node, buffer)
+        self.names.as_ref()?.path(self.node, buffer)
     }
 }

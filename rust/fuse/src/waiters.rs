@@ -1,17 +1,17 @@
-//! Threads for the reads that wait for a remote store, so that those do not hold up the others.
+//! Threads for the requests that wait, for a remote store or in a policy, so that those do not hold up the others.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 
-/// Further reads wait in the queue, where they cost no thread.
-const MAX_THREADS: usize = 32;
-
 type Job = Box<dyn FnOnce() + Send>;
 
 /// Its threads start on demand, and end when the queue is empty.
-#[derive(Clone, Default)]
-pub struct Waiters(Arc<Mutex<Queue>>);
+#[derive(Clone)]
+pub struct Waiters {
+    queue: Arc<Mutex<Queue>>,
+    max_threads: usize,
+}
 
 #[derive(Default)]
 struct Queue {
@@ -20,10 +20,16 @@ struct Queue {
 }
 
 impl Waiters {
+    /// Further jobs wait in the queue, where they cost no thread.
+    pub fn new(max_threads: usize) -> Self {
+        let queue = Arc::default();
+        Self { queue, max_threads }
+    }
+
     pub fn run(&self, job: impl FnOnce() + Send + 'static) {
         let mut queue = self.queue();
         queue.jobs.push_back(Box::new(job));
-        if queue.threads == MAX_THREADS {
+        if queue.threads == self.max_threads {
             return;
         }
         queue.threads += 1;
@@ -50,6 +56,6 @@ impl Waiters {
     }
 
     fn queue(&self) -> MutexGuard<'_, Queue> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

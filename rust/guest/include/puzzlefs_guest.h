@@ -3,7 +3,9 @@
  * ABI 1 of PuzzleFS extensions; docs/extensions.md explains it. Build with
  *
  *	clang --target=wasm32 -O2 -nostdlib -mbulk-memory \
- *		-Wl,--no-entry,-z,stack-size=32768,--export=__stack_pointer
+ *		-Wl,--no-entry,--stack-first,-z,stack-size=32768,--export=__stack_pointer
+ *
+ * Without --stack-first, a stack that overflows overwrites your data and does not trap.
  *
  * A string goes in as a pointer and a length. It comes out into a pointer and its room: the call
  * writes what fits, adds no NUL, and returns the whole length or a negative error number.
@@ -39,11 +41,21 @@ enum pfs_field {
 	PFS_NLINK,
 };
 
+struct pfs_stat {
+	uint64_t ino, size;
+	uint32_t mode, nlink, uid, gid;
+};
+
+#define PFS_S_IFMT 0170000
+#define PFS_S_IFDIR 0040000
+#define PFS_S_IFREG 0100000
+
 #define PFS_EXPORT(name) __attribute__((export_name(#name))) pfs_##name
 #define PFS_IMPORT(name) __attribute__((import_module("puzzlefs_v1"), import_name(#name))) pfs_##name
 
 /* Hooks: define those that you want. An int32_t result is 0, or a positive error number. */
 int32_t PFS_EXPORT(authorize)(void);
+int32_t PFS_EXPORT(check_mount)(void);
 int32_t PFS_EXPORT(generate)(void);
 int32_t PFS_EXPORT(init)(void);
 int32_t PFS_EXPORT(on_mount)(void);
@@ -73,11 +85,73 @@ int64_t PFS_IMPORT(file_read)(const char *path, size_t len, uint64_t offset, voi
 void PFS_IMPORT(file_create)(const char *path, size_t len, uint32_t mode, uint32_t uid, uint32_t gid);
 void PFS_IMPORT(file_write)(const void *data, size_t len);
 
-#ifdef __wasm_atomics__
+/* For generate and check_mount. It returns 0, or a negative error number. */
+int32_t PFS_IMPORT(file_stat)(const char *path, size_t len, int32_t follow, struct pfs_stat *to);
+
 /*
- * Waiting needs -matomics -Wl,--shared-memory,--max-memory=BYTES.
- * Other calls run during a wait and use the same stack addresses, so never share a local with them.
+ * For an extension with state. In authorize, pfs_sleep returns after the next pfs_wake.
+ * Other calls run meanwhile and use the same stack addresses, so never share a local with them.
  */
+void PFS_IMPORT(sleep)(void);
+void PFS_IMPORT(wake)(void);
+
+/* Whether a request's path is top, or lies below it. */
+static inline int pfs_is_under(const char *path, size_t len, const char *top, size_t top_len)
+{
+	if (!top_len)
+		return 0;
+	top_len -= top[top_len - 1] == '/';
+	if (len < top_len)
+		return 0;
+	for (size_t i = 0; i < top_len; i++)
+		if (path[i] != top[i])
+			return 0;
+	return len == top_len || path[top_len] == '/';
+}
+
+/* In check_mount: whether a request's path can ever be this one, or lie below it. */
+static inline int pfs_can_match(const char *path, size_t len)
+{
+	struct pfs_stat stat;
+
+	if (!len || path[0] != '/')
+		return 0;
+	for (size_t start = 1, end = 1; start < len; start = ++end) {
+		while (end < len && path[end] != '/')
+			end++;
+		if (end == start || (end - start <= 2 && path[start] == '.' && path[end - 1] == '.'))
+			return 0;
+		if (pfs_file_stat(path, end, 0, &stat) < 0)
+			return 0;
+		stat.mode &= PFS_S_IFMT;
+		if (stat.mode != PFS_S_IFDIR && stat.mode != PFS_S_IFREG)
+			return 0;
+	}
+	return 1;
+}
+
+/* For check_mount to return: there is an ext_arg=KEY=PATH, and each can match. */
+static inline int32_t pfs_check_path_args(const char *key, size_t key_len)
+{
+	char path[PFS_TEXT_MAX];
+	uint32_t count = 0;
+
+	for (int32_t len; (len = pfs_arg(key, key_len, count, path, sizeof(path))) >= 0; count++) {
+		if (!pfs_can_match(path, len)) {
+			pfs_log(PFS_TEXT("this is no plain absolute path in the image:"));
+			pfs_log(path, len);
+			return PFS_EINVAL;
+		}
+	}
+	if (count)
+		return 0;
+	pfs_log(PFS_TEXT("no ext_arg sets:"));
+	pfs_log(key, key_len);
+	return PFS_EINVAL;
+}
+
+#ifdef __wasm_atomics__
+/* Waiting on one word, in place of pfs_sleep, needs -matomics -Wl,--shared-memory,--max-memory=BYTES. */
 
 /* In authorize: sleeps until pfs_wake_all(word), unless *word differs from expected. */
 static inline void pfs_wait(int32_t *word, int32_t expected)

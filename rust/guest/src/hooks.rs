@@ -94,6 +94,15 @@ macro_rules! generate {
     };
 }
 
+/// Exports a `fn() -> Result<(), Errno>` with which a policy checks its arguments against the
+/// image, and can refuse the mount. It must ask for every key that the policy knows.
+#[macro_export]
+macro_rules! check_mount {
+    ($job:expr) => {
+        $crate::__export!("check_mount", __check_mount, $job);
+    };
+}
+
 /// Exports a `fn() -> Result<(), Errno>` that runs first, and again after each trap.
 #[macro_export]
 macro_rules! init {

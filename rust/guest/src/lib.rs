@@ -2,7 +2,8 @@
 //!
 //! An extension is a `no_std` `cdylib` for `wasm32-unknown-unknown`. It names its hooks with the
 //! macros [`authorize!`], [`generate!`] and [`decode!`], and, if it keeps [`State`], [`init!`],
-//! [`on_mount!`], [`on_unmount!`] and [`on_timer!`]. A panic is a trap. This is a whole policy:
+//! [`on_mount!`], [`on_unmount!`] and [`on_timer!`]. A policy checks its arguments in
+//! [`check_mount!`]. A panic is a trap. This is a whole policy:
 //!
 //! ```ignore
 //! #![no_std]
@@ -23,14 +24,16 @@
 mod files;
 #[doc(hidden)]
 pub mod hooks;
+mod paths;
 mod request;
 mod state;
 mod sys;
 mod text;
 
-pub use files::{File, read_file};
+pub use files::{File, Stat, lstat, read_file, stat};
+pub use paths::{check_path, check_path_args};
 pub use request::{Access, Request};
-pub use state::{State, cancel_timer, set_timer};
+pub use state::{State, cancel_timer, set_timer, wait_until, wake_all};
 pub use text::{Buffer, arg, each_arg, log, output};
 
 /// A Linux error number.

@@ -48,12 +48,13 @@ impl Request {
         unsafe { &*self.path.get() }
     }
 
-    /// Whether the file is `path`, or lies beneath it.
+    /// Whether the file is `path`, or lies beneath it. The two are compared as bytes, so give a
+    /// `path` from the mounter to [`check_path`](crate::check_path) first.
     pub fn is_under(&self, path: &[u8]) -> bool {
         let rest = self
             .path()
             .strip_prefix(path.strip_suffix(b"/").unwrap_or(path));
-        matches!(rest, Some([] | [b'/', ..]))
+        !path.is_empty() && matches!(rest, Some([] | [b'/', ..]))
     }
 
     /// Why the file is opened.

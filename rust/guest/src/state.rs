@@ -1,4 +1,4 @@
-//! State that lasts from call to call, and timers.
+//! State that lasts from call to call, timers and waits.
 
 use crate::sys;
 use core::cell::RefCell;
@@ -33,4 +33,19 @@ pub fn set_timer(id: u32, delay_ms: u32, period_ms: u32) {
 /// Stops the timer `id`.
 pub fn cancel_timer(id: u32) {
     sys::timer_cancel(id);
+}
+
+/// In the policy of an extension with state: sleeps until `is_ready` holds. It is asked now, and
+/// again after each [`wake_all`]. The open fails if that takes past the mount's `ext_deadline`.
+///
+/// Other calls run during the sleep, so do not call this inside [`State::with`].
+pub fn wait_until(mut is_ready: impl FnMut() -> bool) {
+    while !is_ready() {
+        sys::sleep();
+    }
+}
+
+/// Wakes every call that is in [`wait_until`], once this one has ended.
+pub fn wake_all() {
+    sys::wake();
 }

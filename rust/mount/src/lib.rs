@@ -38,6 +38,7 @@ pub use extensions::ModuleCache;
 pub use extensions::TrialDecoder;
 pub use mount::{Mount, Purpose, ReadFile, Sources};
 pub use options::{OptionError, Options, Target, Value};
+pub use puzzlefs_ext::limits::WAITERS;
 pub use puzzlefs_ext::{Access, Caller, Host, Request, State, Status};
 pub use puzzlefs_image::Selector;
 #[cfg(feature = "std")]

@@ -79,6 +79,11 @@ impl<H: Host> Mount<H> {
         self.loaded.as_ref().is_some_and(|it| it.has_policy())
     }
 
+    /// Whether a policy can put its caller to sleep until another call or a timer wakes it.
+    pub fn policy_can_wait(&self) -> bool {
+        self.loaded.as_ref().is_some_and(|it| it.can_wait())
+    }
+
     /// Asks the policies about the open of a file or directory, after the usual permission check.
     ///
     /// It may sleep until a deadline. A denial is a positive error number.

@@ -49,15 +49,17 @@ mod ir;
 pub mod limits;
 mod module;
 mod ops;
+mod state;
 mod translate;
 mod types;
 mod validate;
 mod value;
 
 pub use error::{Error, LoadError, Reason, Trap};
-pub use execute::{Call, Caller, Frame, Host, Outcome, State, Stop, Store, Switch, View};
+pub use execute::{Call, Caller, Frame, Host, Outcome, Stop, Store, Switch, View};
 pub use limits::{Limits, PAGE_SIZE};
 pub use module::Module;
+pub use state::State;
 pub use types::{Export, ExternType, FuncType, GlobalType, Import, MemoryType, TableType, ValType};
 pub use validate::{CustomSection, custom_sections};
 pub use value::{Extern, Func, Global, Instance, Memory, Table, Value, Values};

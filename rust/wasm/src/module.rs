@@ -66,6 +66,12 @@ impl Module {
         self.declared.memory
     }
 
+    /// The elements that all its tables start with.
+    pub fn table_elements(&self) -> u64 {
+        let sizes = self.declared.tables.iter().map(|it| u64::from(it.min));
+        sizes.fold(0, u64::saturating_add)
+    }
+
     /// Its custom sections, in order.
     pub fn custom_sections(&self) -> impl Iterator<Item = CustomSection<'_>> {
         custom_sections(&self.bytes).flatten()

@@ -1,6 +1,5 @@
 //! The types of values, and of what modules import and export.
 
-use crate::Values;
 use core::fmt;
 
 /// The type of a value.
@@ -44,16 +43,6 @@ pub struct FuncType<'a> {
     pub params: &'a [ValType],
     /// What it gives.
     pub results: &'a [ValType],
-}
-
-impl FuncType<'static> {
-    /// The type of a function from `P` to `R`.
-    pub const fn of<P: Values, R: Values>() -> Self {
-        Self {
-            params: P::TYPES,
-            results: R::TYPES,
-        }
-    }
 }
 
 /// The type of a memory. Sizes are in pages.

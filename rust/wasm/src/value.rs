@@ -2,7 +2,7 @@
 //!
 //! In a slot, a 32-bit value is zero-extended, and a reference is its index plus one, or 0 for null.
 
-use crate::ValType;
+use crate::{FuncType, ValType};
 
 macro_rules! handles {
     ($($(#[$doc:meta])* $name:ident,)*) => {$(
@@ -219,4 +219,14 @@ tuples! {
     (A 0, B 1, C 2, D 3, E 4, F 5)
     (A 0, B 1, C 2, D 3, E 4, F 5, G 6)
     (A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7)
+}
+
+impl FuncType<'static> {
+    /// The type of a function from `P` to `R`.
+    pub const fn of<P: Values, R: Values>() -> Self {
+        Self {
+            params: P::TYPES,
+            results: R::TYPES,
+        }
+    }
 }

@@ -2,7 +2,9 @@
 
 #![no_std]
 
-use puzzlefs_guest::{Errno, Request, authorize, each_arg};
+use puzzlefs_guest::{Errno, Request, authorize, check_mount, check_path_args, each_arg};
+
+check_mount!(|| check_path_args(b"deny"));
 
 authorize!(|request: &Request| {
     each_arg(b"deny", |path| match request.is_under(path) {

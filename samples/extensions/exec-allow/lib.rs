@@ -4,7 +4,11 @@
 
 #![no_std]
 
-use puzzlefs_guest::{Access, Buffer, Errno, Request, arg, authorize, log};
+use puzzlefs_guest::{
+    Access, Buffer, Errno, Request, arg, authorize, check_mount, check_path_args, log,
+};
+
+check_mount!(|| check_path_args(b"exec"));
 
 authorize!(|request: &Request| {
     if request.access() != Access::Exec {

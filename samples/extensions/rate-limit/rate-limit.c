@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 /*
  * Limits how fast files are opened: ext_arg=opens=N (100) in every ext_arg=period_ms=MS (1000).
- * An open that finds the bucket empty sleeps until the timer refills it.
+ * An open that finds the bucket empty sleeps until the timer refills it, or fails at
+ * ext_deadline.
  */
 #include <puzzlefs_guest.h>
 
@@ -36,6 +37,12 @@ int32_t pfs_init(void)
 	}
 	tokens = capacity;
 	return 0;
+}
+
+/* Asking for both keys here makes any other, such as a misspelt one, fail the mount. */
+int32_t pfs_check_mount(void)
+{
+	return pfs_init();
 }
 
 void pfs_on_timer(uint32_t id)

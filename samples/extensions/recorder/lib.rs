@@ -1,5 +1,6 @@
 //! Lists what a container opens, once each, as `read PATH` or `exec PATH` in the extension's
-//! output. Use the list to slim an image, or to write an allow-list.
+//! output. It is enough for an allow-list. It lacks what is never opened: the symbolic links that
+//! led to a file, and files that were only looked up.
 
 #![no_std]
 

@@ -1,11 +1,14 @@
 //! Gives each container its own configuration from one shared image.
 //!
 //! For each `ext_arg=template=PATH.in` it generates `PATH`, in which every `${NAME}` is replaced
-//! by the value of `ext_arg=NAME=VALUE`, and `$$` by `$`.
+//! by the value of `ext_arg=NAME=VALUE`, and `$$` by `$`. The result has the template's mode and
+//! owner, or those of the file that it replaces if fewer can read that.
 
 #![no_std]
 
-use puzzlefs_guest::{Buffer, Errno, File, State, arg, each_arg, generate, log, read_file};
+use puzzlefs_guest::{
+    Buffer, Errno, File, Stat, State, arg, each_arg, generate, log, read_file, stat,
+};
 
 const MAX_LEN: usize = 1 << 18;
 
@@ -25,9 +28,17 @@ fn render(path: &[u8], room: &mut [u8]) -> Result<(), Errno> {
     if len > MAX_LEN as u64 {
         return Err(fail(b"larger than 256 KiB", path, Errno::FBIG));
     }
-    File::create(target, 0o644, (0, 0), |file| {
+    let template = stat(path)?;
+    let is_stricter = |old: &Stat| old.is_file() && readers(old) < readers(&template);
+    let model = stat(target).ok().filter(is_stricter).unwrap_or(template);
+    File::create(target, model.mode & 0o777, (model.uid, model.gid), |file| {
         expand(&room[..len as usize], file)
     })
+}
+
+/// Whether all users can read it, and then whether its group can.
+fn readers(file: &Stat) -> (bool, bool) {
+    (file.mode & 0o004 != 0, file.mode & 0o040 != 0)
 }
 
 fn expand(mut text: &[u8], file: &mut File) -> Result<(), Errno> {

@@ -96,6 +96,13 @@ test_a_module_of_the_first_release() {
 	equal "$(ext_log | sed -n 's/.*extension abi-1: //p' | xargs)" "init mount timer unmount"
 }
 
+test_a_policy_that_cannot_do_as_asked_fails_the_mount() {
+	refused "check_mount: it gave error 22" with deny-path ext_arg=deny=/shortcut
+	contains "$(ext_log)" "is a symbolic link"
+	refused "check_mount: it gave error 22" with exec-allow ext_arg=exec=
+	refused "does not know ext_arg=dney" with deny-path ext_arg=deny=/secret,ext_arg=dney=/plain
+}
+
 test_deny_path() {
 	with deny-path ext_arg=deny=/secret
 	equal "$(cat mnt/secretary mnt/other-name | xargs)" "near linked"

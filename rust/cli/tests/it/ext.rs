@@ -316,3 +316,72 @@ fn the_manuals_first_policy_works() {
     let printed = String::from_utf8(printed.stdout).unwrap();
     assert!(printed.contains("/greeting: denied") && printed.ends_with("hello\n") == root);
 }
+
+#[test]
+fn what_no_mount_could_load_is_neither_signed_nor_passed() {
+    let (sandbox, _) = workshop();
+    for (fields, flags, cause) in [
+        ("5)", "--memory 64K ", "its grant allows 64K"),
+        ("1) (table 20000 funcref)", "", "tables are too large"),
+        ("20000)", "", "no mount allows"),
+    ] {
+        let hook = r#"(func (export "authorize") (result i32) (i32.const 0))"#;
+        sandbox.write(
+            "m.wat",
+            format!(r#"(module (memory (export "memory") {fields} {hook})"#),
+        );
+        let sign = format!("ext sign --key key.pem {flags}m.wat -o m.wasm");
+        has(sandbox.run(&sign).fails(), cause);
+        sandbox.run(&format!("{sign} --force")).succeeds();
+        has(sandbox.run("ext check m.wasm").fails(), cause);
+    }
+}
+
+#[test]
+fn a_key_may_be_indented_and_have_blank_lines() {
+    let (sandbox, key) = workshop();
+    let pem = fs::read_to_string(sandbox.path("key.pem")).unwrap();
+    for ending in ["\r", " \n\n\t", "\u{a0}\r\n  "] {
+        sandbox.write("other.pem", format!("\n {}", pem.replace('\n', ending)));
+        assert_eq!(sandbox.run("ext pubkey other.pem").succeeds().trim(), key);
+    }
+}
+
+/// Root's opens are allowed and wake the others, which sleep until then.
+const GATE: &str = r#"(module
+  (import "puzzlefs_v1" "request" (func $request (param i32) (result i64)))
+  (import "puzzlefs_v1" "sleep" (func $sleep))
+  (import "puzzlefs_v1" "wake" (func $wake))
+  (memory (export "memory") 1)
+  (global $asleep (mut i32) (i32.const 0))
+  (func (export "init") (result i32) (i32.const 0))
+  (func (export "authorize") (result i32)
+    (if (i64.ne (call $request (i32.const 1)) (i64.const 0)) (then
+      (global.set $asleep (i32.add (global.get $asleep) (i32.const 1)))
+      (call $sleep)
+      (return (i32.const 0))))
+    (if (i32.lt_u (global.get $asleep) (i32.const 40)) (then (return (i32.const 11))))
+    (call $wake)
+    (i32.const 0)))"#;
+
+#[test]
+fn under_fuse_waiting_opens_hold_no_thread_and_arguments_stay_secret_as_root() {
+    let (sandbox, key) = workshop();
+    sandbox.write("gate.wat", GATE);
+    sandbox.write("tree/file", "x");
+    let script = format!(
+        r#"chmod -R a+rX tree; $PUZZLEFS build tree images:v1 >/dev/null
+        $PUZZLEFS ext sign --key key.pem gate.wat -o gate.wasm
+        $PUZZLEFS mount --fuse -o ext=gate.wasm,ext_key={key},ext_deadline=100s,ext_arg=PW=sword$$ images:v1 mnt
+        cat /proc/[0-9]*/cmdline 2>/dev/null | tr '\0' '\n' | grep -a '^ext=gate.wasm,ext_key={key}' >seen
+        for n in $(seq 40); do setpriv --reuid=1000 cat mnt/file & done
+        for n in $(seq 1000); do cat mnt/file 2>/dev/null && break; sleep 0.1; done
+        wait"#
+    );
+    assert_eq!(sandbox.shell(&script).succeeds(), "x".repeat(41));
+    let seen = fs::read_to_string(sandbox.path("seen")).unwrap();
+    assert!(
+        seen.contains("ext_arg=***") && !seen.contains("sword"),
+        "{seen}"
+    );
+}

@@ -11,4 +11,5 @@ mod listings;
 mod look;
 mod mount;
 mod registry;
+mod samples;
 mod sandbox;

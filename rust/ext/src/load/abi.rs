@@ -1,6 +1,7 @@
 //! ABI 1: the functions that a guest exports and imports, and which hooks allow them.
 
-use super::{Error, Hooks};
+use super::{Budget, Error, Hooks};
+use crate::limits;
 use puzzlefs_base::{Escaped, Line};
 use puzzlefs_wasm::{ExternType, FuncType, Import, Module, Values};
 
@@ -38,10 +39,11 @@ pub(crate) enum Entry {
     OnMount,
     OnUnmount,
     OnTimer,
+    CheckMount,
 }
 
 /// In the order of [`Entry`].
-pub(crate) static ENTRIES: [Function<Entry>; 8] = [
+pub(crate) static ENTRIES: [Function<Entry>; 9] = [
     row::<_, (), i32>(Entry::Authorize, "authorize", Hooks::AUTHORIZE),
     row::<_, (), i32>(Entry::Generate, "generate", Hooks::GENERATE),
     row::<_, u32, i32>(Entry::Reserve, "reserve", Hooks::DECODE),
@@ -50,6 +52,7 @@ pub(crate) static ENTRIES: [Function<Entry>; 8] = [
     row::<_, (), i32>(Entry::OnMount, "on_mount", Hooks::STATE),
     row::<_, (), ()>(Entry::OnUnmount, "on_unmount", Hooks::STATE),
     row::<_, u32, ()>(Entry::OnTimer, "on_timer", Hooks::STATE),
+    row::<_, (), i32>(Entry::CheckMount, "check_mount", Hooks::AUTHORIZE),
 ];
 
 impl Entry {
@@ -72,14 +75,18 @@ pub(crate) enum HostCall {
     FileRead,
     FileCreate,
     FileWrite,
+    FileStat,
+    Sleep,
+    Wake,
 }
 
 const NOT_DECODE: Hooks = Hooks::AUTHORIZE.with(Hooks::GENERATE).with(Hooks::STATE);
 
 pub(crate) type Five = (u32, u32, u32, u32, u32);
+pub(crate) type StatArgs = (u32, u32, u32, u32);
 pub(crate) type ReadArgs = (u32, u32, u64, u32, u32);
 
-pub(crate) static HOST_CALLS: [Function<HostCall>; 11] = [
+pub(crate) static HOST_CALLS: [Function<HostCall>; 14] = [
     row::<_, (u32, u32), ()>(HostCall::Log, "log", NOT_DECODE),
     row::<_, (u32, u32), i32>(HostCall::Output, "output", NOT_DECODE),
     row::<_, i32, ()>(HostCall::Exit, "exit", NOT_DECODE),
@@ -91,6 +98,13 @@ pub(crate) static HOST_CALLS: [Function<HostCall>; 11] = [
     row::<_, ReadArgs, i64>(HostCall::FileRead, "file_read", Hooks::GENERATE),
     row::<_, Five, ()>(HostCall::FileCreate, "file_create", Hooks::GENERATE),
     row::<_, (u32, u32), ()>(HostCall::FileWrite, "file_write", Hooks::GENERATE),
+    row::<_, StatArgs, i32>(
+        HostCall::FileStat,
+        "file_stat",
+        Hooks::GENERATE.with(Hooks::AUTHORIZE),
+    ),
+    row::<_, (), ()>(HostCall::Sleep, "sleep", Hooks::STATE),
+    row::<_, (), ()>(HostCall::Wake, "wake", Hooks::STATE),
 ];
 
 /// The host call that `import` names, and its index.
@@ -100,6 +114,36 @@ pub(crate) fn host_call(import: &Import<'_>) -> Option<(u32, &'static Function<H
     (import.module == IMPORTS).then_some((index, call))
 }
 
+/// Whether a module imports this host call.
+pub(crate) fn imports(module: &Module, id: HostCall) -> bool {
+    let is_it = |import: Import<'_>| host_call(&import).is_some_and(|(_, call)| call.id == id);
+    module.imports().any(is_it)
+}
+
+/// Whether a call of the module can sleep until another wakes it.
+pub(crate) fn can_wait(module: &Module) -> bool {
+    module.memory().is_some_and(|memory| memory.shared) || imports(module, HostCall::Sleep)
+}
+
+/// Checks that some mount could make an instance of a module with this grant's `budget`.
+pub fn check_size(module: &Module, budget: Budget) -> Result<(), Error> {
+    let pages = module.memory().map_or(0, |memory| memory.min);
+    if pages > limits::MOST_PAGES {
+        return Err(Error::Rule(
+            "it starts with more than 1G of memory, which no mount allows",
+        ));
+    }
+    if budget.memory_pages != 0 && pages > budget.memory_pages {
+        return Err(Error::OverGrant(pages, budget.memory_pages));
+    }
+    if module.table_elements() > limits::TABLE_ELEMENTS.into() {
+        return Err(Error::Rule(
+            "its tables are too large: an instance can have 16,384 elements",
+        ));
+    }
+    Ok(())
+}
+
 /// Checks a module's exports and imports against the ABI and the `granted` hooks.
 ///
 /// Gives the hooks that it has.
@@ -107,7 +151,7 @@ pub fn check(module: &Module, granted: Hooks) -> Result<Hooks, Error> {
     let hooks = check_exports(module, granted)?;
     let exports = |name| module.export(name).is_some();
     // Both a wait and an exit leave a call's frames on the stack.
-    let mut leaves_frames = module.memory().is_some_and(|memory| memory.shared);
+    let mut leaves_frames = can_wait(module);
     for import in module.imports() {
         let Some((_, call)) = host_call(&import) else {
             let (from, name) = (import.module.as_bytes(), import.name.as_bytes());
@@ -135,6 +179,12 @@ pub fn check(module: &Module, granted: Hooks) -> Result<Hooks, Error> {
 fn check_exports(module: &Module, granted: Hooks) -> Result<Hooks, Error> {
     let mut hooks = Hooks::default();
     for entry in &ENTRIES {
+        if entry.id == Entry::CheckMount
+            && module.export(entry.name).is_some()
+            && !hooks.has(Hooks::AUTHORIZE)
+        {
+            return Err(Error::Rule("it exports check_mount, but not authorize"));
+        }
         // Alone, `reserve` is just a name.
         if entry.id == Entry::Reserve && module.export("decode").is_none() {
             continue;
@@ -151,7 +201,7 @@ fn check_exports(module: &Module, granted: Hooks) -> Result<Hooks, Error> {
     }
     if hooks == Hooks::default() {
         return Err(Error::Rule(
-            "it exports no hook, such as authorize, decode or generate",
+            "it exports no hook, such as authorize, decode or generate; in C, use PFS_EXPORT or -Wl,--export=NAME",
         ));
     }
     if hooks.has(Hooks::DECODE) && hooks != Hooks::DECODE {

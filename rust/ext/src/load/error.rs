@@ -1,11 +1,10 @@
 //! Why an extension cannot be mounted.
 
-use super::Hooks;
-use super::grant::ABI;
+use super::hooks::{ABI, Hooks};
 use crate::{Fault, errno, limits};
 use core::fmt;
 use puzzlefs_base::{Line, OutOfMemory};
-use puzzlefs_wasm::{FuncType, LoadError};
+use puzzlefs_wasm::{FuncType, LoadError, Reason};
 
 /// Why an extension cannot be mounted. Its text follows the extension's name.
 #[derive(Debug)]
@@ -40,6 +39,10 @@ pub enum Error {
     Rule(&'static str),
     /// It needs more than it may have: the mount option, what is asked, what is allowed, the unit.
     OverLimit(&'static str, u64, u64, &'static str),
+    /// It starts with so many pages of memory, and its own grant allows so many.
+    OverGrant(u32, u32),
+    /// Its `check_mount` succeeded, but no extension reads the `ext_arg` with this key.
+    UnknownArgument(Line<48>),
     /// This function failed while mounting.
     Failed(&'static str, Fault),
 }
@@ -59,7 +62,11 @@ impl Error {
             Self::UnknownKey(_) => errno::ENOKEY,
             Self::Unsigned | Self::BadSignature => errno::EKEYREJECTED,
             Self::Load(error) => error.errno(),
-            Self::NotGranted(_) | Self::ForbiddenImport(..) | Self::OverLimit(..) => errno::EPERM,
+            Self::NotGranted(_)
+            | Self::ForbiddenImport(..)
+            | Self::OverLimit(..)
+            | Self::OverGrant(..) => errno::EPERM,
+            Self::UnknownArgument(_) => errno::EINVAL,
             Self::Failed(_, fault) => fault.errno(errno::EINVAL),
             _ => errno::ENOEXEC,
         }
@@ -87,11 +94,14 @@ impl fmt::Display for Error {
             Self::BadSignature => f.write_str("its signature is wrong: it was altered or forged"),
             Self::Abi(abi) => write!(f, "it is for ABI {abi}, and this PuzzleFS has ABI {ABI}"),
             Self::BadGrant => f.write_str("its grant is damaged, or has a hook that is unknown"),
-            Self::Load(error) => error.fmt(f),
+            Self::Load(error) => write!(f, "{error}{}", cure_for(error)),
             Self::NotGranted(name) => {
                 write!(f, "it exports {name}, which its grant does not allow")
             }
-            Self::UnknownImport(name) => write!(f, "it imports {name}, which is no host call"),
+            Self::UnknownImport(name) => {
+                let cure = cure_for_import(name.as_str());
+                write!(f, "it imports {name}, which is no host call{cure}")
+            }
             Self::ForbiddenImport(name, hooks) => {
                 write!(
                     f,
@@ -106,8 +116,41 @@ impl fmt::Display for Error {
                     "it needs {option}={asked}{unit}, and the limit is {allowed}{unit}"
                 )
             }
+            Self::OverGrant(pages, allowed) => write!(
+                f,
+                "it starts with {}K of memory, and its grant allows {}K; sign it with a larger --memory",
+                u64::from(*pages) << 6,
+                u64::from(*allowed) << 6
+            ),
+            Self::UnknownArgument(key) => {
+                write!(f, "it does not know ext_arg={key}, nor does another")
+            }
             Self::Failed(function, fault) => write!(f, "{function}: {fault}"),
         }
+    }
+}
+
+/// The flag of clang or rustc that avoids a feature which the engine lacks.
+fn cure_for(error: &LoadError) -> &'static str {
+    match error.reason {
+        Reason::Unsupported("SIMD") => "; build with -mno-simd128, or -Ctarget-feature=-simd128",
+        Reason::Unsupported("exception handling") => {
+            "; build with -fno-exceptions, or -Cpanic=abort"
+        }
+        Reason::Unsupported("memory64") => "; build for wasm32",
+        Reason::Unsupported("the component model") => "; build for wasm32-unknown-unknown",
+        Reason::Unsupported(_) => "; build with -mcpu=mvp, or -Ctarget-cpu=mvp",
+        _ => "",
+    }
+}
+
+fn cure_for_import(name: &str) -> &'static str {
+    match name.as_bytes() {
+        [b'w', b'a', b's', b'i', ..] => "; build for wasm32-unknown-unknown, not for WASI",
+        b"env.memory" => "; link without --import-memory",
+        b"env.memcpy" | b"env.memmove" | b"env.memset" => "; build with -mbulk-memory",
+        [b'e', b'n', b'v', b'.', ..] => "; define it, or declare it as the SDK does",
+        _ => "",
     }
 }
 

@@ -4,13 +4,15 @@ pub(crate) mod abi;
 mod cache;
 mod error;
 mod grant;
+mod hooks;
 mod signature;
 
-pub use abi::check;
+pub use abi::{check, check_size};
 pub use cache::ModuleCache;
 pub use error::Error;
-pub use grant::{Budget, Grant, Hooks, Name};
-pub use signature::{Signed, inspect, sign, unsigned};
+pub use grant::{Budget, Grant, Name};
+pub use hooks::Hooks;
+pub use signature::{Signed, inspect, sign, signer, unsigned};
 
 use puzzlefs_base::Arc;
 use puzzlefs_wasm::Module;
@@ -32,18 +34,20 @@ pub(crate) fn verify(
     allowed: Budget,
     cache: &ModuleCache,
 ) -> Result<Verified, Error> {
-    let signed = inspect(bytes)?;
-    if !keys.contains(&signed.key) {
-        return Err(Error::UnknownKey(signed.key));
+    match signer(bytes)? {
+        key if keys.contains(key) => {}
+        key => return Err(Error::UnknownKey(*key)),
     }
+    let signed = inspect(bytes)?;
     let digest = signed.verify()?;
     let budget = signed.grant.budget.within(allowed)?;
     let module = cache.translate(&digest, signed.code)?;
     let hooks = check(&module, signed.grant.hooks)?;
     let pages = module.memory().map_or(0, |memory| memory.min);
-    if pages > budget.memory_pages {
+    if signed.grant.budget.memory_pages == 0 && pages > budget.memory_pages {
         return Err(Error::memory(pages, budget.memory_pages));
     }
+    check_size(&module, budget)?;
     Ok(Verified {
         module,
         name: signed.grant.name,

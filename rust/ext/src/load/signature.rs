@@ -29,42 +29,82 @@ pub struct Signed<'a> {
     signature: &'a [u8; 64],
 }
 
-/// Takes a signed module apart.
-pub fn inspect(bytes: &[u8]) -> Result<Signed<'_>, Error> {
-    if bytes.len() > limits::MODULE_SIZE {
-        return Err(Error::TooLarge);
+/// A signed module's parts as bytes.
+struct Envelope<'a> {
+    code: &'a [u8],
+    grant: &'a [u8; Grant::LEN],
+    key: &'a [u8; 32],
+    covered: &'a [u8],
+    signature: &'a [u8; 64],
+}
+
+impl<'a> Envelope<'a> {
+    fn open(bytes: &'a [u8]) -> Result<Self, Error> {
+        if bytes.len() > limits::MODULE_SIZE {
+            return Err(Error::TooLarge);
+        }
+        let parts = || {
+            let (rest, signature) = bytes.split_last_chunk()?;
+            let (rest, key) = rest.split_last_chunk()?;
+            let covered = rest.strip_suffix(SIGNATURE_HEAD)?;
+            let (rest, grant) = covered.split_last_chunk()?;
+            let code = rest.strip_suffix(GRANT_HEAD)?;
+            Some(Self {
+                code,
+                grant,
+                key,
+                covered,
+                signature,
+            })
+        };
+        parts().ok_or(Error::Unsigned)
     }
-    let parts = || {
-        let (rest, signature) = bytes.split_last_chunk()?;
-        let (rest, key) = rest.split_last_chunk()?;
-        let covered = rest.strip_suffix(SIGNATURE_HEAD)?;
-        let (rest, grant) = covered.split_last_chunk::<{ Grant::LEN }>()?;
-        let code = rest.strip_suffix(GRANT_HEAD)?;
-        Some(Grant::decode(grant).map(|grant| Signed {
+}
+
+/// The key that a module claims to be signed by, whatever its grant is.
+pub fn signer(bytes: &[u8]) -> Result<&[u8; 32], Error> {
+    Envelope::open(bytes).map(|it| it.key)
+}
+
+/// Takes a signed module apart. A grant that cannot be read is blamed only if it was signed so.
+pub fn inspect(bytes: &[u8]) -> Result<Signed<'_>, Error> {
+    let Envelope {
+        code,
+        grant,
+        key,
+        covered,
+        signature,
+    } = Envelope::open(bytes)?;
+    match Grant::decode(grant) {
+        Ok(grant) => Ok(Signed {
             code,
             grant,
             key: *key,
             covered,
             signature,
-        }))
-    };
-    parts().unwrap_or(Err(Error::Unsigned))
+        }),
+        Err(error) => verify(covered, key, signature).and(Err(error)),
+    }
 }
 
 /// A module without its grant and signature, if it has them.
 pub fn unsigned(bytes: &[u8]) -> &[u8] {
-    inspect(bytes).map_or(bytes, |signed| signed.code)
+    Envelope::open(bytes).map_or(bytes, |it| it.code)
 }
 
 impl Signed<'_> {
     /// Checks that [`key`](Self::key) signed the code and the grant, and gives their digest.
     /// Whether that key is trusted is the caller's question.
     pub fn verify(&self) -> Result<[u8; 64], Error> {
-        let digest = digest(self.covered).ok_or(Error::Interrupted)?;
-        match holds(&self.key, self.signature, &digest) {
-            true => Ok(digest),
-            false => Err(Error::BadSignature),
-        }
+        verify(self.covered, &self.key, self.signature)
+    }
+}
+
+fn verify(covered: &[u8], key: &[u8; 32], signature: &[u8; 64]) -> Result<Digest, Error> {
+    let digest = digest(covered).ok_or(Error::Interrupted)?;
+    match holds(key, signature, &digest) {
+        true => Ok(digest),
+        false => Err(Error::BadSignature),
     }
 }
 

@@ -2,65 +2,61 @@
 
 use super::generated::Harvest;
 use super::host_calls::Task;
-use super::journal::Journal;
-use super::pool::{Pool, Slot};
+use super::pool::Slot;
+use super::runtime::Runtime;
+use super::scope::{Scope, copy};
 use super::timers::NEVER;
 use super::visit::{Progress, Visit, success};
-use super::waits::Waiters;
-use super::{Fault, Scope, copy};
 use crate::load::Verified;
-use crate::load::abi::Entry;
-use crate::{Budget, Error, Files, Hooks, Host, Inodes, Request, State, Status, errno, limits};
+use crate::load::abi::{self, Entry, HostCall};
+use crate::{Error, Fault, Files, Hooks, Host, Inodes, Request, State, Status, errno, limits};
+use core::ops::Deref;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
-use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use core::sync::atomic::{AtomicBool, AtomicU64};
 
 pub(super) struct Extension {
-    /// Its place among the mount's extensions.
-    pub index: usize,
-    pub hooks: Hooks,
-    pub budget: Budget,
-    pub pool: Pool,
-    pub waiters: Waiters,
-    pub journal: Journal,
-    /// A [`State`]; it only ever rises.
-    state: AtomicU32,
+    runtime: Runtime,
+    pub checks_mount: bool,
+    pub reads_arguments: bool,
+    pub can_wait: bool,
     /// Whether `on_unmount` is owed.
     mounted: AtomicBool,
     traps: AtomicU64,
+}
+
+impl Deref for Extension {
+    type Target = Runtime;
+
+    #[inline]
+    fn deref(&self) -> &Runtime {
+        &self.runtime
+    }
 }
 
 impl Extension {
     /// Makes and starts every instance now, so that the mounter pays for them.
     #[inline(never)]
     pub fn start(verified: &Verified, index: usize, scope: Scope<'_>) -> Result<Self, Error> {
-        let pool = Pool::new(verified, scope.host.cpus());
+        let module = &verified.module;
         let extension = Self {
-            index,
-            hooks: verified.hooks,
-            budget: verified.budget,
-            pool: pool.map_err(|fault| Error::Failed("instantiation", fault))?,
-            waiters: Waiters::new()?,
-            journal: Journal::new(verified.name)?,
-            state: AtomicU32::new(State::Running as u32),
+            runtime: Runtime::new(verified, index, scope.host)?,
+            checks_mount: module.export(Entry::CheckMount.name()).is_some(),
+            reads_arguments: abi::imports(module, HostCall::Arg),
+            can_wait: verified.hooks.has(Hooks::STATE) && abi::can_wait(module),
             mounted: AtomicBool::new(false),
             traps: AtomicU64::new(0),
         };
-        let mut visit = Visit::new(&extension, scope);
         for slot in 0..extension.pool.slots.len() {
-            visit
-                .enter(slot)
-                .map_err(|fault| Error::Failed("init", fault))?;
+            let visit = || Visit::new(&extension, scope);
+            let Some(mut lease) = extension.pool.try_lease(slot, scope.host) else {
+                continue;
+            };
+            let started = visit().run_start(&mut lease);
+            started.map_err(|fault| Error::Failed("the start function", fault))?;
+            let initialised = visit().run_init(&mut lease);
+            initialised.map_err(|fault| Error::Failed("init", fault))?;
         }
         Ok(extension)
-    }
-
-    #[inline]
-    pub fn state(&self) -> State {
-        match self.state.load(SeqCst) {
-            0 => State::Running,
-            1 => State::Unmounted,
-            _ => State::Killed,
-        }
     }
 
     pub fn status(&self) -> Status {
@@ -73,13 +69,6 @@ impl Extension {
             traps: self.traps.load(Relaxed),
             fuel: sum(|slot| slot.fuel.get()),
         }
-    }
-
-    /// Ends running, queued and waiting calls, and refuses new ones.
-    pub fn stop(&self, host: &dyn Host, state: State) {
-        self.state.fetch_max(state as u32, SeqCst);
-        self.pool.freed.fire(host);
-        self.waiters.notified.fire(host);
     }
 
     /// Counts and logs a fault that the guest is to blame for.
@@ -108,7 +97,7 @@ impl Extension {
             loop {
                 match visit.run(&mut lease, &mut Task::Authorize(request, inodes))? {
                     Progress::Done(status) => return success(status),
-                    Progress::Waiting(timeout_ns) => lease = visit.wait(lease, timeout_ns)?,
+                    Progress::Waiting(wait) => lease = visit.wait(lease, wait)?,
                 }
             }
         };
@@ -173,6 +162,15 @@ impl Extension {
     ) -> Result<(), Error> {
         harvest.open = false;
         self.call_while_mounting(scope, Entry::Generate, Task::Generate(files, harvest))
+    }
+
+    pub fn check_mount(
+        &self,
+        scope: Scope<'_>,
+        files: &dyn Files,
+        read: &mut [bool],
+    ) -> Result<(), Error> {
+        self.call_while_mounting(scope, Entry::CheckMount, Task::CheckMount(files, read))
     }
 
     pub fn mount(&self, scope: Scope<'_>) -> Result<(), Error> {

@@ -1,6 +1,6 @@
 //! The files that `generate` hooks make.
 
-use super::Fault;
+use crate::Fault;
 use crate::limits;
 use puzzlefs_base::Vec;
 

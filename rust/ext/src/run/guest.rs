@@ -1,7 +1,8 @@
 //! One instance of an extension.
 
-use super::Fault;
+use super::host_calls::Wakes;
 use super::timers::Timers;
+use crate::Fault;
 use crate::load::Verified;
 use crate::load::abi::{self, ENTRIES, Entry};
 use crate::{Budget, Hooks, limits};
@@ -30,6 +31,7 @@ pub(super) struct Guest {
     /// Counts the times that it was spoiled, so that a waiting call can tell.
     pub generation: u64,
     pub timers: Timers,
+    pub wakes: Wakes,
     pub scratch: Vec<u8>,
 }
 
@@ -78,6 +80,7 @@ impl Guest {
             needs: Needs::Start,
             generation: 0,
             timers: Timers::default(),
+            wakes: Wakes::default(),
             scratch: Vec::filled(0, if has_paths { limits::PATH_LEN } else { 0 })?,
         })
     }

@@ -2,10 +2,10 @@
 
 use super::generated::Harvest;
 use super::journal::Journal;
+use super::scope::{Scope, copy};
 use super::timers::Timers;
-use super::{Fault, Scope, copy};
-use crate::load::abi::{Five, HOST_CALLS, HostCall, ReadArgs};
-use crate::{Files, Inodes, Request, errno, limits};
+use crate::load::abi::{Five, HOST_CALLS, HostCall, ReadArgs, StatArgs};
+use crate::{Fault, Files, Inodes, Request, errno, limits};
 use puzzlefs_base::Escaped;
 use puzzlefs_wasm::{Caller, Stop, Trap, Values, View};
 
@@ -13,7 +13,24 @@ use puzzlefs_wasm::{Caller, Stop, Trap, Values, View};
 pub(super) enum Task<'a> {
     Authorize(&'a dyn Request, &'a dyn Inodes),
     Generate(&'a mut dyn Files, &'a mut Harvest),
+    /// With a mark for each argument that was asked for.
+    CheckMount(&'a dyn Files, &'a mut [bool]),
     Other,
+}
+
+/// The calls of `wake` in one instance.
+#[derive(Default)]
+pub(super) struct Wakes {
+    pub count: u64,
+    /// Whether the sleepers have yet to be told.
+    pub is_news: bool,
+}
+
+impl Wakes {
+    pub fn wake(&mut self) {
+        self.count = self.count.wrapping_add(1);
+        self.is_news = true;
+    }
 }
 
 /// The context of a running guest.
@@ -24,6 +41,9 @@ pub(super) struct HostCalls<'a, 'b> {
     pub timers: &'a mut Timers,
     /// [`limits::PATH_LEN`] bytes.
     pub scratch: &'a mut [u8],
+    pub wakes: &'a mut Wakes,
+    /// Whether the host ended the call with a status, where the guest expects a return.
+    pub forced_exit: bool,
     /// Why a host call ended the guest, if the engine has no word for it.
     pub fault: Option<Fault>,
 }
@@ -63,9 +83,15 @@ impl puzzlefs_wasm::Host for HostCalls<'_, '_> {
             HostCall::FileRead => self.file_read(guest),
             HostCall::FileCreate => self.file_create(guest),
             HostCall::FileWrite => self.file_write(guest),
+            HostCall::FileStat => self.file_stat(guest),
+            HostCall::Sleep => return guest.charge(200).and(Err(Stop::Yield)),
+            HostCall::Wake => return guest.charge(200).map(|()| self.wakes.wake()),
         };
         result.map_err(|end| match end {
-            End::Stop(stop) => stop,
+            End::Stop(stop) => {
+                self.forced_exit = matches!(stop, Stop::Exit(_));
+                stop
+            }
             End::Fault(fault) => {
                 self.fault = Some(fault);
                 Stop::Trap(Trap::Unreachable)
@@ -97,6 +123,10 @@ fn give(guest: &mut Caller<'_>, text: Option<&[u8]>, to: u32, room: u32) -> Resu
     copy(text.unwrap_or_default(), memory.get_mut(to, room)?);
     let len = text.and_then(|text| i32::try_from(text.len()).ok());
     answer(guest, len.unwrap_or(const { -errno::ENOENT }))
+}
+
+fn value_of<'a>(argument: &'a [u8], key: &[u8]) -> Option<&'a [u8]> {
+    argument.strip_prefix(key)?.strip_prefix(b"=")
 }
 
 impl HostCalls<'_, '_> {
@@ -132,9 +162,12 @@ impl HostCalls<'_, '_> {
         )?;
         let memory = guest.memory();
         let key = text(&memory, key, key_len)?;
-        let mut values = arguments
-            .iter()
-            .filter_map(|argument| argument.strip_prefix(key)?.strip_prefix(b"="));
+        if let Task::CheckMount(_, read) = self.task {
+            for (read, argument) in read.iter_mut().zip(arguments) {
+                *read |= value_of(argument, key).is_some();
+            }
+        }
+        let mut values = arguments.iter().filter_map(|it| value_of(it, key));
         let value = values.nth(index as usize);
         give(guest, value, to, room)
     }
@@ -222,6 +255,31 @@ impl HostCalls<'_, '_> {
                 result.map_or_else(|error| error.wrapping_neg().into(), rest),
             ),
         }
+    }
+
+    fn file_stat(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        let (path, len, follow, to): StatArgs = guest.args()?;
+        charge(guest, 2000, 200, len)?;
+        let files: &dyn Files = match self.task {
+            Task::Generate(files, _) => *files,
+            Task::CheckMount(files, _) => *files,
+            _ => {
+                return Err(
+                    Fault::Misuse("only generate and check_mount can use file_stat").into(),
+                );
+            }
+        };
+        let mut memory = guest.memory();
+        let (ino, it) = match files.stat(text(&memory, path, len)?, follow != 0) {
+            Ok(found) => (found.ino, found.attributes),
+            Err(errno::ENOMEM) => return Err(Fault::OutOfMemory.into()),
+            Err(errno::EINTR) => return Err(Fault::Signal.into()),
+            Err(error) => return answer(guest, error.wrapping_neg()),
+        };
+        let pair = |low: u32, high: u32| u64::from(low) | u64::from(high) << 32;
+        let words = [ino, it.size, pair(it.mode, it.nlink), pair(it.uid, it.gid)];
+        memory.write(to, words.map(u64::to_le_bytes).as_flattened())?;
+        answer(guest, 0)
     }
 
     fn file_create(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {

@@ -67,7 +67,7 @@ impl Journal {
     }
 
     pub fn read(&self, offset: usize, buffer: &mut [u8]) -> usize {
-        super::copy(self.output.lock().get(offset..).unwrap_or_default(), buffer)
+        super::scope::copy(self.output.lock().get(offset..).unwrap_or_default(), buffer)
     }
 }
 

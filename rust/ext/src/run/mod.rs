@@ -5,24 +5,26 @@
 //! that decodes waits only for other decoding.
 
 mod extension;
-mod fault;
 mod generated;
 mod guest;
 mod host_calls;
 mod journal;
 mod pool;
+mod runtime;
+mod scope;
 mod timers;
 mod visit;
+mod waiters;
 mod waits;
 
-pub use fault::Fault;
 pub use generated::Generated;
 
 use crate::{Budget, Error, Files, Hooks, Host, Inodes, ModuleCache, Name, Request, State, Status};
 use crate::{errno, limits, load};
 use extension::Extension;
 use generated::Harvest;
-use puzzlefs_base::{OutOfMemory, Vec};
+use puzzlefs_base::{Escaped, Line, OutOfMemory, Vec};
+use scope::Scope;
 use timers::Alarm;
 
 /// What the mounter trusts and allows.
@@ -36,18 +38,10 @@ pub struct Terms<'a> {
     pub cache: &'a ModuleCache,
 }
 
-/// What all calls in one mount share.
-#[derive(Clone, Copy)]
-struct Scope<'a> {
-    host: &'a dyn Host,
-    alarm: &'a Alarm,
-    arguments: &'a [Vec<u8>],
-}
-
 /// The extensions of one mount.
 ///
-/// [`add`](Self::add) each, then [`generate`](Self::generate) and [`mount`](Self::mount). Every
-/// method must be given the same host.
+/// [`add`](Self::add) each, then [`generate`](Self::generate),
+/// [`check_mount`](Self::check_mount) and [`mount`](Self::mount). Every method must be given the same host.
 pub struct Extensions {
     list: Vec<Extension>,
     hooks: Hooks,
@@ -117,6 +111,41 @@ impl Extensions {
         Ok(harvest.files)
     }
 
+    /// Lets each policy check its arguments against the image.
+    ///
+    /// Where all that read arguments do so here, one that none of them read is a typing error.
+    pub fn check_mount(&self, host: &dyn Host, files: &dyn Files) -> Result<(), (Name, Error)> {
+        let mut checkers = self.list.iter().filter(|it| it.checks_mount).peekable();
+        let Some(first) = checkers.peek().map(|it| it.journal.name) else {
+            return Ok(());
+        };
+        let mut read = Vec::filled(false, self.arguments.len()).map_err(|it| (first, it.into()))?;
+        for policy in checkers {
+            let result = policy.check_mount(self.scope(host), files, &mut read);
+            result.map_err(|error| (policy.journal.name, error))?;
+        }
+        let all_have_told = self
+            .list
+            .iter()
+            .all(|it| it.checks_mount || !it.reads_arguments);
+        match self
+            .arguments
+            .iter()
+            .zip(read.iter())
+            .find(|(_, read)| !**read)
+        {
+            Some((argument, _)) if all_have_told => {
+                // The value may be a secret.
+                let key = argument
+                    .split(|&byte| byte == b'=')
+                    .next()
+                    .unwrap_or_default();
+                Err((first, Error::UnknownArgument(Line::new(Escaped(key)))))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Runs every `on_mount`. If one fails, those before it are unmounted.
     pub fn mount(&self, host: &dyn Host) -> Result<(), (Name, Error)> {
         for extension in self.with_hook(Hooks::STATE) {
@@ -132,6 +161,11 @@ impl Extensions {
     #[inline]
     pub fn has_policy(&self) -> bool {
         self.hooks.has(Hooks::AUTHORIZE)
+    }
+
+    /// Whether a policy can put its caller to sleep.
+    pub fn can_wait(&self) -> bool {
+        self.with_hook(Hooks::AUTHORIZE).any(|it| it.can_wait)
     }
 
     /// Asks each policy in turn, until one denies with a positive error number.
@@ -208,14 +242,4 @@ impl Extensions {
             extension.stop(host, state);
         }
     }
-}
-
-/// Copies as many bytes as both have, and gives their number.
-#[inline]
-fn copy(from: &[u8], to: &mut [u8]) -> usize {
-    let len = from.len().min(to.len());
-    if let (Some(from), Some(to)) = (from.get(..len), to.get_mut(..len)) {
-        to.copy_from_slice(from);
-    }
-    len
 }

@@ -3,8 +3,8 @@
 //! A slot is claimed through its `busy` flag, for which a task can wait killably and with a
 //! deadline. The mutex behind the flag is never contended; it is what makes the access safe.
 
-use super::Fault;
 use super::guest::Guest;
+use crate::Fault;
 use crate::load::Verified;
 use crate::{Hooks, Host, limits};
 use core::ops::{Deref, DerefMut};

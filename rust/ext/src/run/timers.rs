@@ -1,6 +1,6 @@
 //! The timers of each extension, and the one alarm of their mount.
 
-use super::fault::{Fault, nanoseconds};
+use crate::fault::{Fault, nanoseconds};
 use crate::{Host, limits};
 use puzzlefs_base::{Mutex, OutOfMemory, mutex};
 

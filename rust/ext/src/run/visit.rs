@@ -1,11 +1,11 @@
 //! One task's use of an extension: getting an instance, and running calls in slices.
 
-use super::Scope;
-use super::extension::Extension;
-use super::fault::{Deadline, Fault};
 use super::guest::Needs;
 use super::host_calls::{HostCalls, Task};
 use super::pool::Lease;
+use super::runtime::Runtime;
+use super::scope::Scope;
+use crate::fault::{Deadline, Fault};
 use crate::load::abi::Entry;
 use crate::{Hooks, State};
 use core::sync::atomic::Ordering::SeqCst;
@@ -13,7 +13,7 @@ use puzzlefs_base::relax;
 use puzzlefs_wasm::{Outcome, Values};
 
 pub(super) struct Visit<'a> {
-    pub extension: &'a Extension,
+    pub extension: &'a Runtime,
     pub scope: Scope<'a>,
     pub deadline: Deadline,
     /// The state in which the visit may go on.
@@ -24,13 +24,21 @@ pub(super) struct Visit<'a> {
 pub(super) enum Progress {
     /// It gave this result, or 0 if it has none.
     Done(i32),
-    /// It is in `memory.atomic.wait`, with this time-out.
-    Waiting(Option<u64>),
+    Waiting(Wait),
+}
+
+/// What a call waits in.
+#[derive(Clone, Copy)]
+pub(super) enum Wait {
+    /// `memory.atomic.wait`, with this time-out.
+    Atomic(Option<u64>),
+    /// `sleep`, which it called after so many calls of `wake`.
+    Sleep(u64),
 }
 
 impl<'a> Visit<'a> {
     #[inline]
-    pub fn new(extension: &'a Extension, scope: Scope<'a>) -> Self {
+    pub fn new(extension: &'a Runtime, scope: Scope<'a>) -> Self {
         Self {
             extension,
             scope,
@@ -81,20 +89,26 @@ impl<'a> Visit<'a> {
 
     #[inline(never)]
     fn start(&mut self, lease: &mut Lease<'a>) -> Result<(), Fault> {
-        let mut start = || {
-            let guest = &mut **lease;
-            if guest.needs == Needs::Reset {
-                guest.store.reset(guest.instance)?;
-            }
-            guest.needs = Needs::Nothing;
-            guest.store.begin_start(&mut guest.call, guest.instance)?;
-            let status = self.finish(lease, &mut Task::Other)?;
-            if status != 0 || lease.needs != Needs::Nothing {
-                return Err(Fault::Misuse("the start function cannot exit"));
-            }
-            success(self.call(lease, Entry::Init, (), &mut Task::Other)?)
-        };
-        start().inspect_err(|_| self.spoil(lease))
+        let started = self.run_start(lease).and_then(|()| self.run_init(lease));
+        started.inspect_err(|_| self.spoil(lease))
+    }
+
+    pub fn run_start(&mut self, lease: &mut Lease<'a>) -> Result<(), Fault> {
+        let guest = &mut **lease;
+        if guest.needs == Needs::Reset {
+            guest.store.reset(guest.instance)?;
+        }
+        guest.needs = Needs::Nothing;
+        guest.store.begin_start(&mut guest.call, guest.instance)?;
+        let status = self.finish(lease, &mut Task::Other)?;
+        if status != 0 || lease.needs != Needs::Nothing {
+            return Err(Fault::Misuse("the start function cannot exit"));
+        }
+        Ok(())
+    }
+
+    pub fn run_init(&mut self, lease: &mut Lease<'a>) -> Result<(), Fault> {
+        success(self.call(lease, Entry::Init, (), &mut Task::Other)?)
     }
 
     /// Calls `entry` and gives its result, or 0 if the guest lacks it.
@@ -148,23 +162,34 @@ impl<'a> Visit<'a> {
             task,
             timers: &mut guest.timers,
             scratch: &mut guest.scratch,
+            wakes: &mut guest.wakes,
             fault: None,
+            forced_exit: false,
         };
         loop {
             match guest.store.run(&mut guest.call, &mut calls)? {
                 Outcome::Returned => return Ok(Progress::Done(guest.call.results().unwrap_or(0))),
                 Outcome::Interrupted => self.between_slices()?,
-                Outcome::Waiting { timeout_ns } => return Ok(Progress::Waiting(timeout_ns)),
+                Outcome::Waiting { timeout_ns } => {
+                    return Ok(Progress::Waiting(Wait::Atomic(timeout_ns)));
+                }
+                Outcome::Yielded => {
+                    guest.call.answer(())?;
+                    return Ok(Progress::Waiting(Wait::Sleep(calls.wakes.count)));
+                }
                 Outcome::Exited(status) => {
+                    // State outlives an exit that the guest chose, as it then has no frames to leak.
+                    let keeps_state = self.extension.hooks.has(Hooks::STATE) && !calls.forced_exit;
                     guest.store.revive(guest.instance);
-                    if !guest.unwind() && !self.extension.hooks.has(Hooks::STATE) {
+                    if !guest.unwind() && !keeps_state {
                         guest.spoil();
+                        guest.wakes.wake();
                     }
                     return Ok(Progress::Done(status));
                 }
                 Outcome::Trapped(trap) => return Err(calls.fault.unwrap_or(trap.into())),
                 Outcome::OutOfFuel => return Err(Fault::Fuel),
-                Outcome::Killed | Outcome::Yielded => return Err(Fault::Stopped),
+                Outcome::Killed => return Err(Fault::Stopped),
             }
         }
     }
@@ -192,7 +217,7 @@ impl<'a> Visit<'a> {
         if core::mem::take(&mut lease.timers.changed) {
             alarm.set(host, self.extension.index, lease.timers.next());
         }
-        if lease.store.take_notified() {
+        if lease.store.take_notified() | core::mem::take(&mut lease.wakes.is_news) {
             self.extension.waiters.notified.fire(host);
         }
     }

@@ -44,6 +44,7 @@ macro_rules! never_called {
 
 never_called! {
     has_policy() -> bool;
+    can_wait() -> bool;
     authorize(&dyn Host, usize, &dyn Request, &dyn Inodes) -> Result<(), i32>;
     decode_chunk(&dyn Host, &Digest, &[u8], &mut [u8]) -> Result<usize, DecodeError>;
     run_timers(&dyn Host) -> ();

@@ -1,9 +1,9 @@
-//! The image's files, as a `generate` hook reads them.
+//! The image's files, as `generate` and `check_mount` see them.
 
 use super::Loaded;
 use crate::{Host, Sources};
 use puzzlefs_base::{Vec, relax};
-use puzzlefs_ext::{Files, errno};
+use puzzlefs_ext::{Attributes, FileStat, Files, errno};
 use puzzlefs_image::limits::{MAX_CHUNK_LEN, MAX_STORED_CHUNK_LEN};
 use puzzlefs_image::{
     ChunkTools, DecodeError, Decoder, Digest, Error, FileType, Image, Inode, Store,
@@ -42,6 +42,25 @@ impl<S: Store> Files for ImageFiles<'_, '_, S> {
         }
         // `fill` stops early for a task that is being killed.
         relax().then(|| inode.size()).ok_or(errno::EINTR)
+    }
+
+    fn stat(&self, path: &[u8], follow: bool) -> Result<FileStat, i32> {
+        let found = match follow {
+            true => self.image.resolve(path),
+            false => self.image.resolve_no_follow(path),
+        };
+        let it = found.map_err(|error| error.errno())?.attributes();
+        let attributes = Attributes {
+            mode: it.mode(),
+            uid: it.uid,
+            gid: it.gid,
+            nlink: it.nlink,
+            size: it.size,
+        };
+        Ok(FileStat {
+            ino: it.ino,
+            attributes,
+        })
     }
 }
 

@@ -11,7 +11,7 @@ use core::fmt::Display;
 use core::ops::Deref;
 use files::ImageFiles;
 use puzzlefs_base::{Escaped, Vec};
-use puzzlefs_ext::{Budget, Error, Extensions, Hooks, Name, Terms, inspect, limits};
+use puzzlefs_ext::{Budget, Error, Extensions, Hooks, Name, Terms, inspect, limits, signer};
 use puzzlefs_image::{DecodeError, Digest, Errno, GeneratedFile, Image, Store};
 
 /// The extensions of a mount.
@@ -95,21 +95,22 @@ impl Loaded {
         bytes: &[u8],
     ) -> Result<(), MountError> {
         let claimed = inspect(bytes);
-        let (name, trusted, decodes): (&dyn Display, _, _) = match &claimed {
-            Ok(signed) => (
-                &signed.grant.name,
-                terms.keys.contains(&signed.key),
-                signed.grant.hooks.has(Hooks::DECODE),
-            ),
-            Err(_) => (&extension.digest, false, true),
+        let (name, decodes): (&dyn Display, _) = match &claimed {
+            Ok(signed) => (&signed.grant.name, signed.grant.hooks.has(Hooks::DECODE)),
+            // A chunk's decoder is always required.
+            Err(_) => (&extension.digest, extension.required),
         };
         if purpose == Purpose::Read && !decodes {
             return Ok(());
         }
-        if !trusted && !extension.required {
-            host.log(format_args!(
-                "extension {name}: left out, as no ext_key names its signer"
-            ));
+        let excuse: Option<&dyn Display> = match (signer(bytes), &claimed) {
+            _ if extension.required => None,
+            (Err(_), Err(error)) => Some(error),
+            (Ok(key), _) if !terms.keys.contains(key) => Some(&"no ext_key names its signer"),
+            _ => None,
+        };
+        if let Some(excuse) = excuse {
+            host.log(format_args!("extension {name}: left out, as {excuse}"));
             return Ok(());
         }
         let added = self.extensions.add(host, terms, bytes);
@@ -147,6 +148,13 @@ impl Loaded {
                 )
             })?;
         }
+        let decoder = &files::Decoding(self, host);
+        let files = ImageFiles {
+            image,
+            sources,
+            decoder,
+        };
+        self.check_mount(host, &files).map_err(blame)?;
         self.extensions.mount(host).map_err(blame)
     }
 

@@ -148,7 +148,11 @@ impl Options {
             _ => {
                 let units: [(&[u8], _); _] = [(b"ms", 1), (b"s", 1000)];
                 let time = number(value, &units, limits::DEADLINE_MS);
-                let time = time.ok_or(wants("a time of at most a day, such as 500ms or 10s"))?;
+                // Some would mean seconds by a bare number, and others milliseconds.
+                let time = time.filter(|_| value.last().is_some_and(u8::is_ascii_alphabetic));
+                let time = time.ok_or(wants(
+                    "a time with its unit, of at most a day, such as 500ms or 10s",
+                ))?;
                 once(key, &mut self.deadline_ms, time)
             }
         }

@@ -58,6 +58,9 @@ pub fn module(fields: &str) -> Vec<u8> {
         ("file_read", "(param i32 i32 i64 i32 i32) (result i64)"),
         ("file_create", "(param i32 i32 i32 i32 i32)"),
         ("file_write", "(param i32 i32)"),
+        ("file_stat", "(param i32 i32 i32 i32) (result i32)"),
+        ("sleep", ""),
+        ("wake", ""),
     ];
     let used = imports
         .iter()

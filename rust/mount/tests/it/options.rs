@@ -66,6 +66,7 @@ fn errors_name_the_cause() {
         ("/d:t", "ext_fuel=99999999999999999999", "a positive number"),
         ("/d:t", "ext_memory=2G", "from 64K to 1G"),
         ("/d:t", "ext_deadline=1h", "such as 500ms"),
+        ("/d:t", "ext_deadline=10", "with its unit"),
     ] {
         let error = parse(source, list).unwrap_err();
         assert!(error.to_string().contains(message), "{list}: {error}");

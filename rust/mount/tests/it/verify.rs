@@ -54,6 +54,67 @@ fn no_byte_can_be_changed_added_or_removed() {
 }
 
 #[test]
+fn the_key_and_the_signature_come_before_the_grant() {
+    let signed = sign(&guest("allow"));
+    let grant = signed.len() - 96 - 21 - 56;
+    for at in [grant, grant + 4, grant + 24] {
+        let mut changed = signed.clone();
+        changed[at] = b' ';
+        let bench = Bench::with(changed.clone());
+        assert_eq!(bench.refuses("", "signature is wrong"), EKEYREJECTED);
+        let stranger = bench.open(
+            &bench.options(&key_option(2)),
+            Purpose::Mount,
+            bench.host.clone(),
+        );
+        assert_eq!(stranger.err().unwrap().errno(), ENOKEY);
+        let optional = Bench::attaching(&[(&changed, false)]);
+        assert_eq!(optional.refuses("", "signature is wrong"), EKEYREJECTED);
+    }
+    let bench = Bench::attaching(&[(&guest("allow"), false)]);
+    assert!(!bench.mount("").unwrap().has_policy());
+    assert!(bench.host.take_log()[0].contains("left out, as it is not signed"));
+}
+
+#[test]
+fn a_grant_that_is_too_small_for_its_module_is_blamed() {
+    let code = wat::parse_str(format!(
+        r#"(module (memory (export "memory") 5) {})"#,
+        hook("authorize", "(i32.const 0)")
+    ));
+    let budget = Budget {
+        memory_pages: 1,
+        ..Budget::default()
+    };
+    let bench = Bench::with(sign_with(&code.unwrap(), 1, Hooks::ALL, budget));
+    assert_eq!(
+        bench.refuses("ext_memory=1G", "320K of memory, and its grant allows 64K"),
+        EPERM
+    );
+}
+
+#[test]
+fn each_instance_has_the_whole_deadline_to_start() {
+    let count = "(local $n i32) (loop (br_if 0 (i32.ne (i32.const 200000) (local.tee $n (i32.add (local.get $n) (i32.const 1))))))";
+    let allow = hook("authorize", "(i32.const 0)");
+    let bench = Bench::with(sign(&module(&format!(
+        "(func $start {count}) (start $start) {allow}"
+    ))));
+    bench.host.change(|world| world.tick = MS);
+    bench.mount("").unwrap();
+    // The pool has two instances, and each look at the clock takes a millisecond.
+    let each = bench.host.world().clock_reads / 2;
+    assert!(each > 4);
+    bench
+        .mount(&format!("ext_deadline={}ms", each + 1))
+        .unwrap();
+    bench.refuses(
+        &format!("ext_deadline={}ms", each / 2),
+        "the start function: past its deadline",
+    );
+}
+
+#[test]
 fn a_module_must_keep_to_the_abi() {
     let allow = hook("authorize", "(i32.const 0)");
     let with = |more: &str| module(&format!("{more} {allow}"));
@@ -97,16 +158,30 @@ fn a_module_must_keep_to_the_abi() {
         (with("(table 100000 funcref)"), "tables are too large"),
         (
             with("(func $start (unreachable)) (start $start)"),
-            "init: trap",
+            "the start function: trap",
         ),
         (
             with("(func $start (loop (br 0))) (start $start)"),
-            "init: out of fuel",
+            "the start function: out of fuel",
         ),
         (with("(func (result i32))"), "type mismatch"),
         (
             with(&format!(r#"{exits} (@custom "producers" "\00")"#)),
             "--export=__stack_pointer",
+        ),
+        (with("(func (param v128))"), "; build with -mno-simd128"),
+        (with("(tag)"), "; build with -fno-exceptions"),
+        (
+            with(r#"(import "env" "memset" (func))"#),
+            "; build with -mbulk-memory",
+        ),
+        (
+            with(r#"(import "wasi_snapshot_preview1" "fd_write" (func))"#),
+            "not for WASI",
+        ),
+        (
+            module(&hook("check_mount", "(i32.const 0)")),
+            "but not authorize",
         ),
         (module(decode), "but not reserve"),
         (module(reserve), "exports no hook"),
@@ -137,7 +212,7 @@ fn a_grant_binds_the_module_and_must_fit_the_mount() {
         ("ext_fuel=4999", "ext_fuel=5000, and the limit is 4999"),
         ("ext_memory=64K", "ext_memory=128K, and the limit is 64K"),
         (
-            "ext_deadline=299",
+            "ext_deadline=299ms",
             "ext_deadline=300ms, and the limit is 299ms",
         ),
     ] {

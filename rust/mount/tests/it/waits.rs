@@ -155,3 +155,23 @@ fn each_allocation_of_a_wait_can_fail() {
         }
     }
 }
+
+#[test]
+fn a_sleep_lasts_until_the_next_wake_or_the_deadline() {
+    let authorize = hook(
+        "authorize",
+        "(if (i64.eqz (call $request (i32.const 1))) (then (call $wake )) (else (call $sleep )))
+        (i32.const 0)",
+    );
+    let init = hook("init", "(i32.const 0)");
+    let mount = mount(&module(&format!("{init} {authorize}")), "ext_deadline=1s");
+    assert!(mount.policy_can_wait());
+    thread::scope(|scope| {
+        let waiters = [41, 42].map(|uid| waiter(scope, &mount, uid));
+        assert_eq!(mount.authorize(&by(0)), Ok(()));
+        assert_eq!(waiters.map(|it| it.join().unwrap()), [Ok(()); 2]);
+        let late = waiter(scope, &mount, 43);
+        advance(&mount, 1000 * MS);
+        assert_eq!(late.join().unwrap(), Err(EACCES));
+    });
+}

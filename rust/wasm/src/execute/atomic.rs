@@ -4,85 +4,17 @@
 //! a wait suspends its call, and the embedder decides when to run it again.
 
 use super::access::{load, store};
-use super::call::Step;
-use super::run::Progress;
+use super::call::{Progress, Step};
+use super::waiters::Waiter;
 use super::{Call, Outcome, Store, at_mut};
 use crate::Trap;
 use crate::ir::Reg;
 use crate::ops::{Atomic, Load, Size};
-use puzzlefs_base::Vec;
 
 // The results of a wait.
 const NOTIFIED: u64 = 0;
 const NOT_EQUAL: u64 = 1;
 const TIMED_OUT: u64 = 2;
-
-#[derive(Clone, Copy)]
-struct Waiter {
-    ticket: u64,
-    /// The instance that the call began in.
-    owner: Option<u32>,
-    memory: u32,
-    address: u64,
-}
-
-/// The calls that wait and have not been notified, oldest first.
-pub struct Waiters {
-    queue: Vec<Waiter>,
-    tickets: u64,
-    /// Whether one may have stopped waiting since the embedder last asked.
-    changed: bool,
-}
-
-impl Waiters {
-    pub const fn new() -> Self {
-        Self {
-            queue: Vec::new(),
-            tickets: 0,
-            changed: false,
-        }
-    }
-
-    fn contains(&self, ticket: u64) -> bool {
-        self.queue
-            .binary_search_by_key(&ticket, |it| it.ticket)
-            .is_ok()
-    }
-
-    /// Removes the oldest `max` that match, and returns how many there were.
-    fn remove(&mut self, max: usize, matches: impl Fn(&Waiter) -> bool) -> usize {
-        let mut removed = 0;
-        for index in 0..self.queue.len() {
-            match self.queue.get(index).copied() {
-                Some(waiter) if removed < max && matches(&waiter) => {
-                    removed = removed.wrapping_add(1)
-                }
-                Some(waiter) => {
-                    if let Some(earlier) = self.queue.get_mut(index.wrapping_sub(removed)) {
-                        *earlier = waiter;
-                    }
-                }
-                None => break,
-            }
-        }
-        self.queue.truncate(self.queue.len().wrapping_sub(removed));
-        removed
-    }
-
-    /// Returns whether the call was still waiting.
-    pub fn forget(&mut self, ticket: u64) -> bool {
-        self.remove(1, |waiter| waiter.ticket == ticket) > 0
-    }
-
-    pub fn forget_instance(&mut self, instance: u32) {
-        self.changed |= self.remove(usize::MAX, |waiter| waiter.owner == Some(instance)) > 0;
-    }
-
-    /// Has the embedder look at its waiting calls again, because an instance has ended.
-    pub fn rouse(&mut self) {
-        self.changed |= !self.queue.is_empty();
-    }
-}
 
 impl Store {
     /// Whether any waiting call may be able to go on or end, since this was last asked. Ask after

@@ -253,3 +253,6 @@ impl fmt::Display for Outcome {
         }
     }
 }
+
+/// A step either lets the call go on, or stops it.
+pub type Progress = Result<(), Outcome>;

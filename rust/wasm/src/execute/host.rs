@@ -1,8 +1,7 @@
 //! Functions that the embedder provides.
 
-use super::call::{NOT_IN_FLIGHT, Step};
-use super::run::Progress;
-use super::store::{FuncData, HostFunc};
+use super::call::{NOT_IN_FLIGHT, Progress, Step};
+use super::instance::{FuncData, HostFunc};
 use super::{Call, Outcome, Store, Switch, View, at};
 use crate::ir::{CallSite, Reg};
 use crate::limits::ARITY;

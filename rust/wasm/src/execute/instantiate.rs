@@ -1,10 +1,10 @@
 //! Links a module into a store, and puts an instance in its initial state.
 
-use super::store::{Callee, FuncData, GlobalData, InstanceData};
-use super::{State, Store, at, at_mut, bounds};
+use super::instance::{Callee, FuncData, GlobalData, InstanceData};
+use super::{Store, at, at_mut, bounds};
 use crate::ops::Width;
 use crate::validate::{Mode, Span, Step, own};
-use crate::{Error, Extern, Func, Import, Instance, Module, Trap, Value};
+use crate::{Error, Extern, Func, Import, Instance, Module, State, Trap, Value};
 use puzzlefs_base::{Arc, Escaped, Line, Vec};
 
 impl InstanceData {

@@ -2,8 +2,8 @@
 
 use super::access::{load, load_masked, store};
 use super::call::Step;
+use super::instance::{Callee, FuncData, GlobalData, InstanceData};
 use super::stack::Place;
-use super::store::{Callee, FuncData, GlobalData, InstanceData};
 use super::table::TableData;
 use super::window::Window;
 use super::{at, at_mut, bounds};

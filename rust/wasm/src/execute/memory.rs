@@ -1,7 +1,7 @@
 //! Linear memories.
 
-use super::{Store, at, at_mut, bounds};
-use crate::{Error, Memory, MemoryType, PAGE_SIZE, Trap};
+use super::bounds;
+use crate::{Error, MemoryType, PAGE_SIZE, Trap};
 use puzzlefs_base::Vec;
 
 const OUTSIDE: Trap = Trap::MemoryOutOfBounds;
@@ -27,7 +27,7 @@ impl MemoryData {
 ///
 /// Every method that can fail does so with [`Trap::MemoryOutOfBounds`], and changes nothing.
 #[derive(Default)]
-pub struct View<'a>(&'a mut [u8]);
+pub struct View<'a>(pub(super) &'a mut [u8]);
 
 impl View<'_> {
     /// The memory's size in bytes.
@@ -57,53 +57,4 @@ impl View<'_> {
     pub fn write(&mut self, at: u32, bytes: &[u8]) -> Result<(), Trap> {
         bounds::copy(self.0, at.into(), bytes).ok_or(OUTSIDE)
     }
-}
-
-impl Store {
-    /// Makes a memory for modules to import.
-    pub fn new_memory(&mut self, ty: MemoryType) -> Result<Memory, Error> {
-        let memory = Memory(self.memories.len() as u32);
-        self.memories.reserve(1)?;
-        let mut data = MemoryData {
-            bytes: Vec::new(),
-            ty,
-        };
-        data.resize(self.pages_after_growth(&data, ty.min)?)?;
-        self.memories.push(data)?;
-        Ok(memory)
-    }
-
-    /// The bytes of `memory`.
-    #[inline]
-    pub fn view(&mut self, memory: Memory) -> View<'_> {
-        let data = at_mut(&mut self.memories, memory.0);
-        data.map_or(View::default(), |data| View(&mut data.bytes))
-    }
-
-    /// Adds zeroed pages to `memory`, and returns how many it had before.
-    pub fn grow_memory(&mut self, memory: Memory, pages: u32) -> Result<u32, Error> {
-        let data = at(&self.memories, memory.0)?;
-        let (before, after) = (data.pages(), self.pages_after_growth(data, pages)?);
-        at_mut(&mut self.memories, memory.0)?.resize(after)?;
-        Ok(before)
-    }
-
-    /// Fails unless both the memory's type and the store's limit allow the growth.
-    pub(super) fn pages_after_growth(&self, data: &MemoryData, pages: u32) -> Result<u32, Error> {
-        let all = self.memories.iter().map(MemoryData::pages);
-        within(all, pages, self.limits.memory_pages, "pages of memory")?;
-        let max = data.ty.max.unwrap_or(u32::MAX).min(MemoryType::MAX_PAGES);
-        within([data.pages()], pages, max, "pages for this memory")
-    }
-}
-
-/// The sum of `sizes` and `more`, if it is at most `max`.
-pub fn within(
-    sizes: impl IntoIterator<Item = u32>,
-    more: u32,
-    max: u32,
-    what: &'static str,
-) -> Result<u32, Error> {
-    let sum = sizes.into_iter().try_fold(more, u32::checked_add);
-    sum.filter(|&sum| sum <= max).ok_or(Error::Limit(what, max))
 }

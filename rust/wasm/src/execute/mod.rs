@@ -13,10 +13,12 @@ mod backtrace;
 mod bounds;
 mod call;
 mod host;
+mod instance;
 mod instantiate;
 mod interpret;
 mod memory;
 mod numeric;
+mod resources;
 mod run;
 mod stack;
 mod store;
@@ -24,13 +26,14 @@ mod switch;
 mod system;
 mod table;
 mod transfer;
+mod waiters;
 mod window;
 
 pub use backtrace::Frame;
 pub use call::{Call, Outcome};
 pub use host::{Caller, Host, Stop};
 pub use memory::View;
-pub use store::{State, Store};
+pub use store::Store;
 pub use switch::Switch;
 
 use crate::Trap;

@@ -2,17 +2,14 @@
 //!
 //! A policy is called on every `open`, so the steps that every call takes are always inlined.
 
-use super::call::{NOT_IN_FLIGHT, Owner, Step};
+use super::call::{NOT_IN_FLIGHT, Owner, Progress, Step};
+use super::instance::FuncData;
 use super::interpret::Machine;
-use super::store::FuncData;
-use super::{Call, Host, Outcome, State, Store, Switch, at, at_mut, stack};
+use super::{Call, Host, Outcome, Store, Switch, at, at_mut, stack};
 use crate::ir::{CallSite, NARROW, WIDE};
 use crate::limits::{ARITY, QUANTUM};
 use crate::value::Outgoing;
-use crate::{Error, Func, Instance, Trap, Value, Values};
-
-/// A step either lets the call go on, or stops it.
-pub type Progress = Result<(), Outcome>;
+use crate::{Error, Func, Instance, State, Trap, Value, Values};
 
 impl From<Trap> for Outcome {
     #[inline]

@@ -1,15 +1,16 @@
 //! The store, and the way to what is in it.
 
-use super::atomic::Waiters;
+use super::instance::{FuncData, GlobalData, HostFunc, InstanceData};
 use super::memory::MemoryData;
 use super::table::TableData;
+use super::waiters::Waiters;
 use super::{Call, at, at_mut};
 use crate::validate::Item;
-use crate::{Error, Limits, Module, Trap, ValType, Value};
+use crate::{Error, Limits, State, Trap, Value};
 use crate::{Extern, Func, Global, Instance, Memory, Table};
 use crate::{ExternType, FuncType, GlobalType, MemoryType, TableType};
 use core::fmt;
-use puzzlefs_base::{Arc, Escaped, Line, Vec};
+use puzzlefs_base::{Escaped, Line, Vec};
 
 /// Instances that may link to each other, with all that they own. Nothing is freed before the store.
 pub struct Store {
@@ -25,72 +26,6 @@ pub struct Store {
     pub(super) host_depth: u32,
     /// The stack of constant expressions, kept so that initializing allocates nothing.
     pub(super) scratch: Vec<u64>,
-}
-
-/// What an instance can do now.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum State {
-    /// Its start function has yet to run: see [`Store::begin_start`].
-    Unstarted,
-    /// It takes calls, and none is in flight.
-    Ready,
-    /// It has calls in flight, and takes more.
-    Yielded,
-    /// A call trapped, so its memory may be inconsistent.
-    Faulted,
-    /// A call was killed, cancelled or ended by the host, with the same consequence.
-    Terminated,
-}
-
-/// Its arrays turn the module's indices into the store's.
-pub struct InstanceData {
-    pub module: Arc<Module>,
-    pub funcs: Vec<u32>,
-    pub tables: Vec<u32>,
-    pub memory: Option<u32>,
-    pub globals: Vec<u32>,
-    pub dropped_elements: Vec<bool>,
-    pub dropped_data: Vec<bool>,
-    /// Never `Yielded`, which `in_flight` decides.
-    pub state: State,
-    pub in_flight: u32,
-    /// Counts resets, to tell the calls from before one.
-    pub epoch: u64,
-}
-
-#[derive(Clone, Copy)]
-pub enum FuncData {
-    Guest(Callee),
-    /// An index in `host_funcs`.
-    Host(u32),
-}
-
-/// A guest's function. `body` and `ty` are indices in its module.
-#[derive(Clone, Copy)]
-pub struct Callee {
-    pub instance: u32,
-    pub body: u32,
-    pub ty: u32,
-}
-
-pub struct HostFunc {
-    pub id: u32,
-    pub params: Vec<ValType>,
-    pub results: Vec<ValType>,
-}
-
-pub struct GlobalData {
-    pub slot: u64,
-    pub ty: GlobalType,
-}
-
-impl InstanceData {
-    /// The store's index for the function with this body.
-    #[inline]
-    pub fn own_func(&self, body: u32) -> Result<u32, Trap> {
-        let index = body.wrapping_add(self.module.declared.imported_funcs);
-        at(&self.funcs, index).copied()
-    }
 }
 
 macro_rules! exports_by_kind {

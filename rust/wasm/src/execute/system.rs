@@ -1,8 +1,7 @@
 //! The instructions on whole memories, tables and segments. They cost fuel by size, paid in advance.
 
-use super::call::Step;
+use super::call::{Progress, Step};
 use super::memory::MemoryData;
-use super::run::Progress;
 use super::table::TableData;
 use super::{Call, Outcome, Store, at, at_mut, bounds, fuel_for};
 use crate::ir::Reg;

@@ -1,10 +1,9 @@
 //! The calls and returns that the hot loop leaves alone: those that change the instance, or need
 //! more stack.
 
-use super::call::Step;
-use super::run::Progress;
+use super::call::{Progress, Step};
+use super::instance::Callee;
 use super::stack::{self, Crossing, Place};
-use super::store::Callee;
 use super::{Call, Outcome, Store, at};
 use crate::ir::CallSite;
 use crate::{Func, Trap};

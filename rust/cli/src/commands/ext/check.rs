@@ -11,7 +11,8 @@ use crate::output::{Text, line};
 
 /// Validate a module, and show its imports, exports, hooks and signature
 ///
-/// Any valid module passes. A signed one must also have a right signature and keep to its grant.
+/// Any valid module passes, unless it is an extension that is too large for every mount. A signed
+/// one must also have a right signature and keep to its grant.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   puzzlefs ext check policy.wat
@@ -45,7 +46,7 @@ impl Args {
                 "it is signed by another key, {signer}"
             );
         }
-        let module = Module::new(bytes)?;
+        let module = Module::new(bytes).map_err(Error::Load)?;
         let hooks = match &signed {
             Some(signed) => puzzlefs_ext::check(&module, signed.grant.hooks)?.to_string(),
             None => match puzzlefs_ext::check(&module, Hooks::ALL) {
@@ -53,6 +54,10 @@ impl Args {
                 Err(error) => format!("none, as {error}"),
             },
         };
+        if puzzlefs_ext::check(&module, Hooks::ALL).is_ok() {
+            let budget = signed.as_ref().map(|it| it.grant.budget);
+            puzzlefs_ext::check_size(&module, budget.unwrap_or_default())?;
+        }
         line(format_args!("module:    valid, {} bytes", bytes.len()))?;
         for import in module.imports() {
             let (from, name) = (Text(import.module.as_bytes()), Text(import.name.as_bytes()));

@@ -4,6 +4,7 @@ mod attach;
 mod check;
 mod input;
 mod keys;
+mod new;
 mod run;
 mod sign;
 mod trial;
@@ -44,6 +45,7 @@ pub enum Verb {
         /// An Ed25519 key, private or public, as a PEM file
         key: PathBuf,
     },
+    New(new::Args),
     Sign(sign::Args),
     Check(check::Args),
     Run(run::Args),
@@ -57,6 +59,7 @@ impl Command {
         match verb {
             Verb::Keygen { key } => keys::generate(&key),
             Verb::Pubkey { key } => keys::show(&key),
+            Verb::New(args) => args.run(),
             Verb::Sign(args) => args.run(),
             Verb::Check(args) => args.run(),
             Verb::Run(args) => args.run(),

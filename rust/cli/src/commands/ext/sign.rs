@@ -105,6 +105,7 @@ impl Args {
         let signed = puzzlefs_ext::sign(code, &grant, &key)?;
         if !self.force {
             puzzlefs_ext::inspect(&signed).with_context(cannot)?;
+            puzzlefs_ext::check_size(&Module::new(code)?, grant.budget).with_context(cannot)?;
         }
         let name = self.output.display();
         let is_key = self

@@ -23,7 +23,7 @@ use crate::output::{self, Text};
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   puzzlefs ext try deny-path.wasm ./images:v1 -o ext_arg=deny=/etc /etc/passwd /bin/sh
-  puzzlefs ext try exec-allow.wasm ./images:v1 --exec --uid 1000 /bin/sh
+  puzzlefs ext try exec-allow.wasm ./images:v1 -o ext_arg=exec=/usr/bin --exec --uid 1000 /bin/sh
   puzzlefs ext try lz4.wasm --decode chunk.lz4 --size 65536 >chunk")]
 pub struct Args {
     /// The module, as Wasm or WAT, signed or not

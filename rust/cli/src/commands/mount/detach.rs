@@ -14,6 +14,7 @@ use puzzlefs_rootfs::log;
 use puzzlefs_rootfs::mount::{Plan, fuse};
 use rustix::stdio::{dup2_stderr, dup2_stdin, dup2_stdout};
 
+use super::secrets;
 use crate::output;
 
 const SERVER: &str = "_PUZZLEFS_FUSE_SERVER";
@@ -57,6 +58,7 @@ fn start_server() -> Result<()> {
 }
 
 fn serve_detached(plan: &Plan) -> Result<()> {
+    secrets::hide();
     // The starting process reports the cause, in its own context.
     let served = fuse::serve(plan, detach).or_else(|error| output::line(format_args!("{error:#}")));
     Ok(served?)

@@ -3,6 +3,7 @@
 mod detach;
 mod helper;
 mod init_pipe;
+mod secrets;
 mod umount;
 
 use std::ffi::OsString;
@@ -108,6 +109,7 @@ impl Args {
     fn mount(&self, pipe: &mut InitPipe) -> Result<()> {
         let mut plan = self.plan()?;
         if self.foreground {
+            secrets::hide();
             return fuse::serve(&plan, || {
                 pipe.succeed_in_background();
                 Ok(())

@@ -39,7 +39,7 @@ impl Fault {
     }
 
     /// Whether it is counted and logged.
-    pub(super) fn is_trap(self) -> bool {
+    pub(crate) fn is_trap(self) -> bool {
         matches!(
             self,
             Self::Trap(_) | Self::Misuse(_) | Self::Fuel | Self::Deadline
@@ -90,12 +90,12 @@ impl fmt::Display for Fault {
 
 /// The end of a call's time. It starts when it is first looked at, which is after the first slice
 /// or before the first sleep, so a short call never reads the clock.
-pub(super) struct Deadline {
+pub(crate) struct Deadline {
     length_ms: u32,
     end_ns: Option<u64>,
 }
 
-pub(super) fn nanoseconds(milliseconds: u32) -> u64 {
+pub(crate) fn nanoseconds(milliseconds: u32) -> u64 {
     u64::from(milliseconds).saturating_mul(1_000_000)
 }
 
