@@ -109,17 +109,21 @@ read_five() {
 policies() {
 	local trust file=usr/lib/os-release
 	trust=ext_key=$(cat /data/key),ext_fuel=1000000000,ext_deadline=600s
-	mkdir /mnt/plain /mnt/allow /mnt/score
+	mkdir /mnt/plain /mnt/allow /mnt/remember /mnt/score
 	mount -t puzzlefs -o ro /data/store:raw /mnt/plain
 	mount -t puzzlefs -o "ro,$trust,ext=/data/allow.wasm" /data/store:raw /mnt/allow
+	mount -t puzzlefs -o "ro,$trust,ext=/data/remember.wasm" /data/store:raw /mnt/remember
 	mount -t puzzlefs -o "ro,$trust,ext=/data/coremark.wasm" /data/store:raw /mnt/score
 	for _ in 1 2 3 4 5; do
 		times=$(workload /mnt turns plain/$file allow/$file)
 		# shellcheck disable=SC2086
 		printf 'no-policy open %s\nallow open %s\n' $times
+		times=$(workload /mnt turns plain/$file remember/$file)
+		# shellcheck disable=SC2086
+		printf 'beside-remember open %s\nremember open %s\n' $times
 		sample coremark open open score/$file
 	done
-	umount /mnt/plain /mnt/allow /mnt/score
+	umount /mnt/plain /mnt/allow /mnt/remember /mnt/score
 }
 
 mkdir /data

@@ -110,6 +110,11 @@ def targets(samples: Samples) -> list[list[str]]:
             samples.paired(("allow", "open"), ("no-policy", "open")),
             "≤ 1.15",
         ),
+        target(
+            "Open and close, remembered answer / no policy",
+            samples.paired(("remember", "open"), ("beside-remember", "open")),
+            "≤ 1.1",
+        ),
         *(target(*row) for row in memory),
     ]
 

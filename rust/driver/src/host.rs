@@ -17,6 +17,10 @@ impl Host for KernelHost {
         task::now_ns()
     }
 
+    fn unix_time(&self) -> Option<u64> {
+        task::unix_time()
+    }
+
     fn wait(&self, word: &AtomicU32, expected: u32, timeout_ns: u64) -> bool {
         task::wait_while(word, expected, timeout_ns).is_ok()
     }

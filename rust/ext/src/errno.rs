@@ -16,6 +16,7 @@ pub const ENOSPC: i32 = 28;
 pub const ENAMETOOLONG: i32 = 36;
 pub const EOPNOTSUPP: i32 = 95;
 pub const ENOKEY: i32 = 126;
+pub const EKEYEXPIRED: i32 = 127;
 pub const EKEYREJECTED: i32 = 129;
 
 /// The error that a caller gets when a guest gives `status`, which is not 0.

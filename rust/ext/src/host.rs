@@ -8,6 +8,11 @@ pub trait Host: Send + Sync {
     /// The time on a monotonic clock.
     fn now_ns(&self) -> u64;
 
+    /// The seconds since 1970. Without them, a grant that can expire is refused.
+    fn unix_time(&self) -> Option<u64> {
+        None
+    }
+
     /// Sleeps while `word` holds `expected`, for at most `timeout_ns`. It may return early.
     ///
     /// Returns false if the task is being killed.

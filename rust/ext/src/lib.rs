@@ -36,8 +36,8 @@ pub use fault::Fault;
 pub use host::{Access, Attributes, Caller, FileStat, Files, Host, Inodes, Request};
 #[cfg(feature = "engine")]
 pub use load::{
-    Budget, Error, Grant, Hooks, ModuleCache, Name, Signed, check, check_size, inspect, sign,
-    signer, unsigned,
+    Bounds, Budget, Error, Grant, Hooks, ModuleCache, Name, Signed, check, check_size, inspect,
+    sign, sign_within, signer, unsigned,
 };
 #[cfg(feature = "engine")]
 pub use run::{Extensions, Generated, Terms};

@@ -34,6 +34,11 @@ pub const WAITERS: usize = 1024;
 /// Bytes of its stack in linear memory that a call can hold while it waits.
 pub const WAITER_STACK: u32 = 16 << 10;
 
+/// Answers that are remembered for a policy.
+pub const VERDICTS: usize = 4096;
+/// Digests of images that a grant can be bound to.
+pub const BOUND_DIGESTS: usize = 16;
+
 /// Timers in an extension.
 pub const TIMERS: usize = 8;
 /// The least pause after an extension's timers have run.

@@ -75,6 +75,8 @@ int32_t PFS_IMPORT(arg)(const char *key, size_t key_len, uint32_t index, char *t
 /* For authorize. */
 uint64_t PFS_IMPORT(request)(enum pfs_field field);
 int32_t PFS_IMPORT(request_path)(char *to, size_t room);
+/* The answer of this call holds for this inode, kind of access, user and group from now on. */
+void PFS_IMPORT(remember)(void);
 
 /* For an extension that has on_timer. */
 void PFS_IMPORT(timer_set)(uint32_t id, uint32_t delay_ms, uint32_t period_ms);

@@ -57,6 +57,17 @@ impl Request {
         !path.is_empty() && matches!(rest, Some([] | [b'/', ..]))
     }
 
+    /// Lets the host repeat this call's answer for the same file, kind of access, user and group,
+    /// without asking. If the answer depends on the path, demand [`has_one_path`](Self::has_one_path).
+    pub fn remember(&self) {
+        sys::remember();
+    }
+
+    /// Whether no hard link gives the file another path.
+    pub fn has_one_path(&self) -> bool {
+        self.nlink() == 1 || self.mode() >> 12 == 0o04
+    }
+
     /// Why the file is opened.
     #[inline]
     pub fn access(&self) -> Access {

@@ -16,6 +16,7 @@ unsafe extern "C" {
     pub safe fn file_create(path: *const u8, len: usize, mode: u32, uid: u32, gid: u32);
     pub safe fn file_write(data: *const u8, len: usize);
     pub fn file_stat(path: *const u8, len: usize, follow: u32, to: *mut [u64; 4]) -> i32;
+    pub safe fn remember();
     pub safe fn sleep();
     pub safe fn wake();
 }

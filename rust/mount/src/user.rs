@@ -77,6 +77,10 @@ impl Host for StdHost {
         u64::try_from(self.start.elapsed().as_nanos()).unwrap_or(u64::MAX)
     }
 
+    fn unix_time(&self) -> Option<u64> {
+        Some(std::time::UNIX_EPOCH.elapsed().ok()?.as_secs())
+    }
+
     fn wait(&self, word: &AtomicU32, expected: u32, timeout_ns: u64) -> bool {
         let unchanged = |_: &mut ()| word.load(Ordering::SeqCst) == expected;
         let timeout = Duration::from_nanos(timeout_ns);

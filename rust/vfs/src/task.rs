@@ -17,6 +17,12 @@ pub fn now_ns() -> u64 {
     unsafe { bindings::ktime_get() as u64 }
 }
 
+/// The seconds since 1970, unless the clock is set before that.
+pub fn unix_time() -> Option<u64> {
+    // SAFETY: This only reads the clock.
+    u64::try_from(unsafe { bindings::ktime_get_real_seconds() }).ok()
+}
+
 /// The CPU that the task ran on a moment ago.
 pub fn cpu() -> usize {
     // SAFETY: This only reads a per-CPU variable.

@@ -12,6 +12,7 @@ check_mount!(|| check_path_args(b"exec"));
 
 authorize!(|request: &Request| {
     if request.access() != Access::Exec {
+        request.remember();
         return Ok(());
     }
     let mut buffer = Buffer::new();

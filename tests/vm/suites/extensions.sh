@@ -103,6 +103,22 @@ test_a_policy_that_cannot_do_as_asked_fails_the_mount() {
 	refused "does not know ext_arg=dney" with deny-path ext_arg=deny=/secret,ext_arg=dney=/plain
 }
 
+test_a_grant_has_bounds() {
+	refused "grant has expired" with expired
+	refused "grant is for other images" ext_mount lz4 mnt "ext_key=$KEY,ext=$EXT/bound.wasm"
+	with bound
+	equal "$(cat mnt/plain)" public
+}
+
+test_a_remembered_answer_is_not_asked_for_again() {
+	with remember
+	cat mnt/plain mnt/plain mnt/plain >/dev/null
+	as_user cat mnt/plain >/dev/null
+	eventually has mnt calls 2
+	ext_kill mnt
+	fails "Permission denied" cat mnt/plain
+}
+
 test_deny_path() {
 	with deny-path ext_arg=deny=/secret
 	equal "$(cat mnt/secretary mnt/other-name | xargs)" "near linked"

@@ -385,3 +385,47 @@ fn under_fuse_waiting_opens_hold_no_thread_and_arguments_stay_secret_as_root() {
         "{seen}"
     );
 }
+
+#[test]
+fn a_grant_can_expire_and_be_bound_to_an_image_as_root() {
+    let (sandbox, key) = workshop();
+    for tag in ["v1", "v2"] {
+        sandbox.write("tree/file", tag);
+        sandbox.run(&format!("build tree images:{tag}")).succeeds();
+    }
+    let sign = |flags: &str| {
+        sandbox.run(&format!(
+            "ext sign --key key.pem guests/allow.wat -o m.wasm {flags}"
+        ))
+    };
+    let mount = |tag| {
+        sandbox.run(&format!(
+            "mount --fuse -o ext=m.wasm,ext_key={key} images:{tag} mnt"
+        ))
+    };
+    sign("--expires 2400-02-29 --image images:v1").succeeds();
+    let shown = sandbox.run("ext check m.wasm").succeeds();
+    assert_eq!(shown.matches("image:").count(), 2);
+    has(shown, "expires:   2400-02-29 00:00 UTC");
+    has(mount("v2").fails(), "its grant is for other images");
+    has(
+        sandbox.run("ext attach images:v1 m.wasm").fails(),
+        "bound to images",
+    );
+    mount("v1").succeeds();
+    sandbox.run("umount mnt").succeeds();
+
+    assert_eq!(
+        sign("--expires 2100-02-29").output().unwrap().status.code(),
+        Some(2)
+    );
+    has(sign("--expires 2001-01-01").fails(), "not in the future");
+    sign("--expires 2001-01-01 --force").succeeds();
+    has(mount("v1").fails(), "its grant has expired");
+    has(
+        sandbox.run("ext check m.wasm").fails(),
+        "its grant has expired",
+    );
+    sign("--expires 1d").succeeds();
+    mount("v1").succeeds();
+}

@@ -78,6 +78,7 @@ pub(crate) enum HostCall {
     FileStat,
     Sleep,
     Wake,
+    Remember,
 }
 
 const NOT_DECODE: Hooks = Hooks::AUTHORIZE.with(Hooks::GENERATE).with(Hooks::STATE);
@@ -86,7 +87,7 @@ pub(crate) type Five = (u32, u32, u32, u32, u32);
 pub(crate) type StatArgs = (u32, u32, u32, u32);
 pub(crate) type ReadArgs = (u32, u32, u64, u32, u32);
 
-pub(crate) static HOST_CALLS: [Function<HostCall>; 14] = [
+pub(crate) static HOST_CALLS: [Function<HostCall>; 15] = [
     row::<_, (u32, u32), ()>(HostCall::Log, "log", NOT_DECODE),
     row::<_, (u32, u32), i32>(HostCall::Output, "output", NOT_DECODE),
     row::<_, i32, ()>(HostCall::Exit, "exit", NOT_DECODE),
@@ -105,6 +106,7 @@ pub(crate) static HOST_CALLS: [Function<HostCall>; 14] = [
     ),
     row::<_, (), ()>(HostCall::Sleep, "sleep", Hooks::STATE),
     row::<_, (), ()>(HostCall::Wake, "wake", Hooks::STATE),
+    row::<_, (), ()>(HostCall::Remember, "remember", Hooks::AUTHORIZE),
 ];
 
 /// The host call that `import` names, and its index.

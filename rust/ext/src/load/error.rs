@@ -21,6 +21,10 @@ pub enum Error {
     UnknownKey([u8; 32]),
     /// Its signature is wrong.
     BadSignature,
+    /// Its grant has ended.
+    Expired,
+    /// Its grant is bound to other images.
+    OtherImage,
     /// It is for this other ABI.
     Abi(u32),
     /// Its grant cannot be read.
@@ -60,7 +64,8 @@ impl Error {
             Self::Interrupted => errno::EINTR,
             Self::TooLarge => errno::EFBIG,
             Self::UnknownKey(_) => errno::ENOKEY,
-            Self::Unsigned | Self::BadSignature => errno::EKEYREJECTED,
+            Self::Expired => errno::EKEYEXPIRED,
+            Self::Unsigned | Self::BadSignature | Self::OtherImage => errno::EKEYREJECTED,
             Self::Load(error) => error.errno(),
             Self::NotGranted(_)
             | Self::ForbiddenImport(..)
@@ -92,6 +97,10 @@ impl fmt::Display for Error {
                 f.write_str(", which no ext_key names")
             }
             Self::BadSignature => f.write_str("its signature is wrong: it was altered or forged"),
+            Self::Expired => f.write_str("its grant has expired; see `puzzlefs ext check`"),
+            Self::OtherImage => {
+                f.write_str("its grant is for other images; see `puzzlefs ext check`")
+            }
             Self::Abi(abi) => write!(f, "it is for ABI {abi}, and this PuzzleFS has ABI {ABI}"),
             Self::BadGrant => f.write_str("its grant is damaged, or has a hook that is unknown"),
             Self::Load(error) => write!(f, "{error}{}", cure_for(error)),

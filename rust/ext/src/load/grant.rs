@@ -6,6 +6,9 @@ use crate::limits::NAME_LEN;
 use core::fmt;
 use puzzlefs_base::{Line, OutOfMemory, Vec};
 
+/// Set among a grant's hooks if bounds come before it, so that a reader without them refuses it.
+const HAS_BOUNDS: u32 = 16;
+
 /// An extension's name, which is safe in a log and as a file's name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Name(pub(crate) Line<NAME_LEN>);
@@ -78,19 +81,24 @@ impl Grant {
     /// The length of an encoded grant.
     pub(super) const LEN: usize = 24 + NAME_LEN;
 
-    pub(super) fn encode(&self, to: &mut Vec<u8>) -> Result<(), OutOfMemory> {
+    pub(super) fn encode(&self, has_bounds: bool, to: &mut Vec<u8>) -> Result<(), OutOfMemory> {
         let end = to.len().saturating_add(Self::LEN);
         let Budget {
             fuel,
             memory_pages,
             deadline_ms,
         } = self.budget;
-        for word in [ABI, self.hooks.0, memory_pages, deadline_ms] {
+        let hooks = self.hooks.0 | if has_bounds { HAS_BOUNDS } else { 0 };
+        for word in [ABI, hooks, memory_pages, deadline_ms] {
             to.extend_from_slice(&word.to_le_bytes())?;
         }
         to.extend_from_slice(&fuel.to_le_bytes())?;
         to.extend_from_slice(self.name.0.as_str().as_bytes())?;
         to.resize(end, 0)
+    }
+
+    pub(super) fn has_bounds([_, _, _, _, hooks, ..]: &[u8; Self::LEN]) -> bool {
+        u32::from(*hooks) & HAS_BOUNDS != 0
     }
 
     pub(super) fn decode(mut bytes: &[u8]) -> Result<Self, Error> {
@@ -103,7 +111,7 @@ impl Grant {
         if abi != ABI {
             return Err(Error::Abi(abi));
         }
-        let hooks = Hooks(u32::from_le_bytes(take(&mut bytes)?));
+        let hooks = Hooks(u32::from_le_bytes(take(&mut bytes)?) & !HAS_BOUNDS);
         let budget = Budget {
             memory_pages: u32::from_le_bytes(take(&mut bytes)?),
             deadline_ms: u32::from_le_bytes(take(&mut bytes)?),

@@ -1,6 +1,7 @@
 //! From bytes to a module that may run.
 
 pub(crate) mod abi;
+mod bounds;
 mod cache;
 mod error;
 mod grant;
@@ -8,11 +9,13 @@ mod hooks;
 mod signature;
 
 pub use abi::{check, check_size};
+pub use bounds::Bounds;
+pub(crate) use bounds::Occasion;
 pub use cache::ModuleCache;
 pub use error::Error;
 pub use grant::{Budget, Grant, Name};
 pub use hooks::Hooks;
-pub use signature::{Signed, inspect, sign, signer, unsigned};
+pub use signature::{Signed, inspect, sign, sign_within, signer, unsigned};
 
 use puzzlefs_base::Arc;
 use puzzlefs_wasm::Module;
@@ -32,6 +35,7 @@ pub(crate) fn verify(
     bytes: &[u8],
     keys: &[[u8; 32]],
     allowed: Budget,
+    occasion: &Occasion,
     cache: &ModuleCache,
 ) -> Result<Verified, Error> {
     match signer(bytes)? {
@@ -40,6 +44,7 @@ pub(crate) fn verify(
     }
     let signed = inspect(bytes)?;
     let digest = signed.verify()?;
+    signed.bounds.admit(occasion)?;
     let budget = signed.grant.budget.within(allowed)?;
     let module = cache.translate(&digest, signed.code)?;
     let hooks = check(&module, signed.grant.hooks)?;

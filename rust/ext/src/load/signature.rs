@@ -1,13 +1,15 @@
-//! The two custom sections that end a signed module: its grant, then its signature.
+//! The custom sections that end a signed module: its bounds if it has any, its grant, and then
+//! its signature.
 //!
-//! Both have a fixed size, so they are found without parsing bytes that are not yet trusted.
+//! All have a fixed size, so they are found without parsing bytes that are not yet trusted.
 
-use super::{Error, Grant};
+use super::{Bounds, Error, Grant};
 use crate::limits;
 use ed25519_compact::{KeyPair, PublicKey, Signature, sha512};
 use puzzlefs_base::{OutOfMemory, Vec, relax};
 
 /// Each head is the section's id and size, and then its name with that name's length.
+const BOUNDS_HEAD: &[u8] = b"\0\x98\x04\x0fpuzzlefs.bounds";
 const GRANT_HEAD: &[u8] = b"\0\x47\x0epuzzlefs.grant";
 const SIGNATURE_HEAD: &[u8] = b"\0\x73\x12puzzlefs.signature";
 /// Starts the signed message, so that the key's signatures for other purposes mean nothing here.
@@ -23,6 +25,8 @@ pub struct Signed<'a> {
     pub code: &'a [u8],
     /// What it asks for.
     pub grant: Grant,
+    /// When and where it may run.
+    pub bounds: Bounds<'a>,
     /// The signer's public key.
     pub key: [u8; 32],
     covered: &'a [u8],
@@ -33,6 +37,8 @@ pub struct Signed<'a> {
 struct Envelope<'a> {
     code: &'a [u8],
     grant: &'a [u8; Grant::LEN],
+    /// `None` if the grant announces bounds that are not there.
+    bounds: Option<Bounds<'a>>,
     key: &'a [u8; 32],
     covered: &'a [u8],
     signature: &'a [u8; 64],
@@ -48,10 +54,15 @@ impl<'a> Envelope<'a> {
             let (rest, key) = rest.split_last_chunk()?;
             let covered = rest.strip_suffix(SIGNATURE_HEAD)?;
             let (rest, grant) = covered.split_last_chunk()?;
-            let code = rest.strip_suffix(GRANT_HEAD)?;
+            let rest = rest.strip_suffix(GRANT_HEAD)?;
+            let (code, bounds) = match Grant::has_bounds(grant) {
+                true => split_bounds(rest).map_or((rest, None), |it| (it.0, Some(it.1))),
+                false => (rest, Some(Bounds::default())),
+            };
             Some(Self {
                 code,
                 grant,
+                bounds,
                 key,
                 covered,
                 signature,
@@ -59,6 +70,11 @@ impl<'a> Envelope<'a> {
         };
         parts().ok_or(Error::Unsigned)
     }
+}
+
+fn split_bounds(bytes: &[u8]) -> Option<(&[u8], Bounds<'_>)> {
+    let (rest, bounds) = bytes.split_last_chunk::<{ Bounds::LEN }>()?;
+    Some((rest.strip_suffix(BOUNDS_HEAD)?, Bounds::decode(bounds)?))
 }
 
 /// The key that a module claims to be signed by, whatever its grant is.
@@ -71,14 +87,16 @@ pub fn inspect(bytes: &[u8]) -> Result<Signed<'_>, Error> {
     let Envelope {
         code,
         grant,
+        bounds,
         key,
         covered,
         signature,
     } = Envelope::open(bytes)?;
-    match Grant::decode(grant) {
-        Ok(grant) => Ok(Signed {
+    match Grant::decode(grant).and_then(|it| Ok((it, bounds.ok_or(Error::BadGrant)?))) {
+        Ok((grant, bounds)) => Ok(Signed {
             code,
             grant,
+            bounds,
             key: *key,
             covered,
             signature,
@@ -110,9 +128,24 @@ fn verify(covered: &[u8], key: &[u8; 32], signature: &[u8; 64]) -> Result<Digest
 
 /// Appends `grant` and its signature to the module `code`, which is not checked.
 pub fn sign(code: &[u8], grant: &Grant, key: &KeyPair) -> Result<Vec<u8>, OutOfMemory> {
+    sign_within(code, grant, &Bounds::default(), key)
+}
+
+/// Like [`sign`], for a grant that expires or is bound to images.
+pub fn sign_within(
+    code: &[u8],
+    grant: &Grant,
+    bounds: &Bounds<'_>,
+    key: &KeyPair,
+) -> Result<Vec<u8>, OutOfMemory> {
     let mut bytes = Vec::from_slice(code)?;
+    let has_bounds = *bounds != Bounds::default();
+    if has_bounds {
+        bytes.extend_from_slice(BOUNDS_HEAD)?;
+        bounds.encode(&mut bytes)?;
+    }
     bytes.extend_from_slice(GRANT_HEAD)?;
-    grant.encode(&mut bytes)?;
+    grant.encode(has_bounds, &mut bytes)?;
     let mut message = Vec::from_slice(DOMAIN)?;
     message.extend_from_slice(&sha512::Hash::hash(&*bytes))?;
     for part in [SIGNATURE_HEAD, &*key.pk, &*key.sk.sign(&*message, None)] {

@@ -6,6 +6,7 @@ use super::pool::Slot;
 use super::runtime::Runtime;
 use super::scope::{Scope, copy};
 use super::timers::NEVER;
+use super::verdicts::{Question, Verdicts};
 use super::visit::{Progress, Visit, success};
 use crate::load::Verified;
 use crate::load::abi::{self, Entry, HostCall};
@@ -19,6 +20,8 @@ pub(super) struct Extension {
     pub checks_mount: bool,
     pub reads_arguments: bool,
     pub can_wait: bool,
+    /// Only if it imports `remember`.
+    verdicts: Option<Verdicts>,
     /// Whether `on_unmount` is owed.
     mounted: AtomicBool,
     traps: AtomicU64,
@@ -43,6 +46,7 @@ impl Extension {
             checks_mount: module.export(Entry::CheckMount.name()).is_some(),
             reads_arguments: abi::imports(module, HostCall::Arg),
             can_wait: verified.hooks.has(Hooks::STATE) && abi::can_wait(module),
+            verdicts: (abi::imports(module, HostCall::Remember).then(Verdicts::new)).transpose()?,
             mounted: AtomicBool::new(false),
             traps: AtomicU64::new(0),
         };
@@ -89,14 +93,30 @@ impl Extension {
         request: &dyn Request,
         inodes: &dyn Inodes,
     ) -> Result<(), i32> {
+        let memo = self.verdicts.as_ref().map(|it| (it, Question::of(request)));
+        let known = memo.and_then(|(verdicts, question)| verdicts.get(&question));
+        match known.filter(|_| self.state() == State::Running) {
+            Some(0) => return Ok(()),
+            Some(status) => return Err(errno::from_guest(status)),
+            None => {}
+        }
         let mut visit = Visit::new(self, scope);
         let mut ask = || {
             let mut lease = visit.enter(cpu)?;
             lease.begin(Entry::Authorize, ())?;
             lease.slot().calls.add(1);
             loop {
-                match visit.run(&mut lease, &mut Task::Authorize(request, inodes))? {
-                    Progress::Done(status) => return success(status),
+                let mut remembers = false;
+                match visit.run(
+                    &mut lease,
+                    &mut Task::Authorize(request, inodes, &mut remembers),
+                )? {
+                    Progress::Done(status) => {
+                        if remembers && let Some((verdicts, question)) = memo {
+                            verdicts.put(&question, status);
+                        }
+                        return success(status);
+                    }
                     Progress::Waiting(wait) => lease = visit.wait(lease, wait)?,
                 }
             }

@@ -11,7 +11,8 @@ use puzzlefs_wasm::{Caller, Stop, Trap, Values, View};
 
 /// What the running hook can reach.
 pub(super) enum Task<'a> {
-    Authorize(&'a dyn Request, &'a dyn Inodes),
+    /// With whether the answer is to be remembered.
+    Authorize(&'a dyn Request, &'a dyn Inodes, &'a mut bool),
     Generate(&'a mut dyn Files, &'a mut Harvest),
     /// With a mark for each argument that was asked for.
     CheckMount(&'a dyn Files, &'a mut [bool]),
@@ -84,12 +85,16 @@ impl puzzlefs_wasm::Host for HostCalls<'_, '_> {
             HostCall::FileCreate => self.file_create(guest),
             HostCall::FileWrite => self.file_write(guest),
             HostCall::FileStat => self.file_stat(guest),
+            HostCall::Remember => self.remember(guest),
             HostCall::Sleep => return guest.charge(200).and(Err(Stop::Yield)),
             HostCall::Wake => return guest.charge(200).map(|()| self.wakes.wake()),
         };
         result.map_err(|end| match end {
             End::Stop(stop) => {
                 self.forced_exit = matches!(stop, Stop::Exit(_));
+                if let Task::Authorize(.., remembers) = self.task {
+                    **remembers = false;
+                }
                 stop
             }
             End::Fault(fault) => {
@@ -175,7 +180,7 @@ impl HostCalls<'_, '_> {
     fn request(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
         let field: u32 = guest.args()?;
         guest.charge(50)?;
-        let Task::Authorize(request, inodes) = self.task else {
+        let Task::Authorize(request, inodes, _) = self.task else {
             return Err(NO_REQUEST.into());
         };
         let inode = || {
@@ -202,7 +207,7 @@ impl HostCalls<'_, '_> {
     fn request_path(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
         let (to, room) = guest.args()?;
         guest.charge(500)?;
-        let Task::Authorize(request, _) = self.task else {
+        let Task::Authorize(request, ..) = self.task else {
             return Err(NO_REQUEST.into());
         };
         // A policy never decides on part of a path.
@@ -215,6 +220,15 @@ impl HostCalls<'_, '_> {
             to,
             room,
         )
+    }
+
+    fn remember(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        guest.charge(50)?;
+        let Task::Authorize(.., remembers) = self.task else {
+            return Err(NO_REQUEST.into());
+        };
+        **remembers = true;
+        Ok(())
     }
 
     fn timer_set(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {

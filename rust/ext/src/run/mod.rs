@@ -13,6 +13,7 @@ mod pool;
 mod runtime;
 mod scope;
 mod timers;
+mod verdicts;
 mod visit;
 mod waiters;
 mod waits;
@@ -46,6 +47,7 @@ pub struct Extensions {
     list: Vec<Extension>,
     hooks: Hooks,
     arguments: Vec<Vec<u8>>,
+    image: Option<[u8; 32]>,
     alarm: Alarm,
 }
 
@@ -60,8 +62,14 @@ impl Extensions {
             list: Vec::new(),
             hooks: Hooks::default(),
             arguments: copies,
+            image: None,
             alarm: Alarm::new()?,
         })
+    }
+
+    /// Names the image by a digest of its manifest that was checked, for grants that are bound.
+    pub fn set_image(&mut self, digest: [u8; 32]) {
+        self.image = Some(digest);
     }
 
     #[inline]
@@ -83,7 +91,11 @@ impl Extensions {
         if self.list.len() >= limits::EXTENSIONS {
             return Err(Error::Rule("a mount can have 16 extensions"));
         }
-        let verified = load::verify(bytes, terms.keys, terms.budget, terms.cache)?;
+        let occasion = load::Occasion {
+            unix_time: host.unix_time(),
+            image: self.image,
+        };
+        let verified = load::verify(bytes, terms.keys, terms.budget, &occasion, terms.cache)?;
         self.start(host, &verified)
     }
 

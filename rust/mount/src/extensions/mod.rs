@@ -12,7 +12,7 @@ use core::ops::Deref;
 use files::ImageFiles;
 use puzzlefs_base::{Escaped, Vec};
 use puzzlefs_ext::{Budget, Error, Extensions, Hooks, Name, Terms, inspect, limits, signer};
-use puzzlefs_image::{DecodeError, Digest, Errno, GeneratedFile, Image, Store};
+use puzzlefs_image::{Checks, DecodeError, Digest, Errno, GeneratedFile, Image, Store};
 
 /// The extensions of a mount.
 pub(crate) struct Loaded {
@@ -64,6 +64,11 @@ pub(crate) fn load<S: Store>(
         extensions: Extensions::new(&options.arguments)?,
         attached: Vec::new(),
     };
+    loaded.extensions.set_image(match image.checks() {
+        // Under fs-verity, nothing compares the manifest with its name.
+        Checks::Verity(digest) => digest.0,
+        Checks::Sha256 | Checks::None => image.manifest_digest().0,
+    });
     for extension in image.extensions() {
         if options.keys.is_empty() && !extension.required {
             continue;

@@ -59,6 +59,7 @@ pub fn module(fields: &str) -> Vec<u8> {
         ("file_create", "(param i32 i32 i32 i32 i32)"),
         ("file_write", "(param i32 i32)"),
         ("file_stat", "(param i32 i32 i32 i32) (result i32)"),
+        ("remember", ""),
         ("sleep", ""),
         ("wake", ""),
     ];
@@ -144,7 +145,7 @@ pub struct Bench {
     /// Given as `ext=0`, `ext=1` and so on.
     pub files: Vec<Vec<u8>>,
     blobs: Blobs,
-    rootfs: Digest,
+    pub rootfs: Digest,
 }
 
 impl Bench {

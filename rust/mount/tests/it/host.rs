@@ -64,6 +64,10 @@ impl Host for TestHost {
         world.now
     }
 
+    fn unix_time(&self) -> Option<u64> {
+        Some(self.world().now / (1000 * MS))
+    }
+
     fn wait(&self, word: &AtomicU32, expected: u32, timeout_ns: u64) -> bool {
         let end = self.world().now.saturating_add(timeout_ns);
         self.change(|world| world.sleepers += 1);

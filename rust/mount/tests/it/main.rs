@@ -1,6 +1,7 @@
 //! Mounts as a host sees them, on an image in memory and a clock that the tests turn.
 
 mod bench;
+mod bounds;
 mod checks;
 mod decode;
 mod generate;
@@ -8,5 +9,6 @@ mod host;
 mod options;
 mod policy;
 mod state;
+mod verdicts;
 mod verify;
 mod waits;

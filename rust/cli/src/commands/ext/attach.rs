@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use puzzlefs_builder::Attachment;
 use puzzlefs_store::ImageRef;
 
@@ -52,7 +52,11 @@ pub fn signed_module(path: &std::path::Path) -> Result<Vec<u8>> {
     let check = || {
         let signed = puzzlefs_ext::inspect(&module)?;
         signed.verify()?;
-        sign::hooks_of(signed.code, signed.grant.hooks)
+        ensure!(
+            signed.bounds.images.is_empty(),
+            "it is bound to images, and this makes another; give it to the mount with ext="
+        );
+        Ok(sign::hooks_of(signed.code, signed.grant.hooks)?)
     };
     check().with_context(|| format!("cannot attach {}", path.display()))?;
     Ok(module)

@@ -4,9 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use puzzlefs_ext::{Error, Hooks, Signed};
+use puzzlefs_image::Timestamp;
 use puzzlefs_wasm::Module;
 
-use super::input;
+use super::{bounds, input};
+use crate::commands::look::show;
 use crate::output::{Text, line};
 
 /// Validate a module, and show its imports, exports, hooks and signature
@@ -91,6 +93,17 @@ fn show_grant(signed: &Signed<'_>) -> Result<()> {
             0 => line(format_args!("{label:10} as the mount allows"))?,
             _ => line(format_args!("{label:10} {amount}{unit}"))?,
         }
+    }
+    for image in signed.bounds.images {
+        line(format_args!("image:     {}", hex::encode(image)))?;
+    }
+    if let Some(end) = signed.bounds.expires {
+        let secs = end.try_into().unwrap_or(i64::MAX);
+        line(format_args!(
+            "expires:   {} UTC",
+            show::time(Timestamp { secs, nanos: 0 })
+        ))?;
+        ensure!(end > bounds::now(), "its grant has expired");
     }
     Ok(())
 }

@@ -1,6 +1,7 @@
 //! The `ext` commands, which make, check and try extensions.
 
 mod attach;
+mod bounds;
 mod check;
 mod input;
 mod keys;

@@ -6,11 +6,11 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use puzzlefs_ext::{Budget, Error, Grant, Hooks, Name, limits};
+use puzzlefs_ext::{Bounds, Budget, Error, Grant, Hooks, Name, limits};
 use puzzlefs_mount::Options;
 use puzzlefs_wasm::Module;
 
-use super::{input, keys};
+use super::{bounds, input, keys};
 
 /// Check a module, and sign it with what it may do
 ///
@@ -45,6 +45,12 @@ pub struct Args {
     /// Time for each call, such as 500ms
     #[arg(long, value_name = "TIME")]
     deadline: Option<String>,
+    /// When mounts stop taking it: a date in UTC such as 2030-01-31, or 90d or 12h from now
+    #[arg(long, value_name = "WHEN", value_parser = bounds::parse_expiry)]
+    expires: Option<u64>,
+    /// Let it run only on this image, as DIR:TAG or a digest of its manifest; may repeat
+    #[arg(long)]
+    image: Vec<String>,
     /// Sign even a module that no mount will accept, to test that
     #[arg(long)]
     force: bool,
@@ -102,8 +108,16 @@ impl Args {
             },
             budget: self.budget()?,
         };
-        let signed = puzzlefs_ext::sign(code, &grant, &key)?;
+        let bounds = Bounds {
+            expires: self.expires,
+            images: &bounds::digests(&self.image)?,
+        };
+        let signed = puzzlefs_ext::sign_within(code, &grant, &bounds, &key)?;
         if !self.force {
+            ensure!(
+                self.expires.is_none_or(|end| end > bounds::now()),
+                "--expires is not in the future"
+            );
             puzzlefs_ext::inspect(&signed).with_context(cannot)?;
             puzzlefs_ext::check_size(&Module::new(code)?, grant.budget).with_context(cannot)?;
         }

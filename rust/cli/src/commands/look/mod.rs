@@ -6,7 +6,7 @@ mod du;
 mod extract;
 mod inspect;
 mod ls;
-mod show;
+pub mod show;
 mod tags;
 mod verify;
 mod verity;
