@@ -20,7 +20,8 @@ mod stacks;
 pub use declarations::{Declarations, Item, Mode, Span, Step, own};
 pub use framing::{CustomSection, custom_sections, func_name};
 pub use numeric::Numeric;
-pub use operator::{BlockKind, Labels, Operator};
+pub use operator::{Labels, Operator};
+pub use stacks::BlockKind;
 
 use crate::{FuncType, LoadError, Reason};
 use reader::Reader;

@@ -3,7 +3,7 @@
 use super::locals::Locals;
 use super::numeric::nth;
 use super::reader::{EXCEPTIONS, GC, MULTIPLE_MEMORIES, Reader, SIMD, TYPED_REFERENCES};
-use super::stacks::expect;
+use super::stacks::{BlockKind, expect};
 use super::{Declarations, Numeric, Result, at_most, require};
 use crate::ValType::{self, ExternRef, F32, F64, FuncRef, I32, I64};
 use crate::ops::Size::{self, B8, B16, B32, B64};
@@ -11,13 +11,6 @@ use crate::ops::{Atomic, Load, System, Width};
 use crate::{FuncType, Reason, limits};
 
 const ILLEGAL: Reason = Reason::Malformed("illegal opcode");
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum BlockKind {
-    Block,
-    Loop,
-    If,
-}
 
 /// A Wasm instruction.
 pub enum Operator<'a> {

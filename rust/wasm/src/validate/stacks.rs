@@ -1,11 +1,18 @@
 //! The operand and control stacks of the specification's validation algorithm.
 
-use super::{BlockKind, Result, at_most, require};
+use super::{Result, at_most, require};
 use crate::{FuncType, Reason, ValType, limits};
 use puzzlefs_base::Vec;
 
 const MISSING: Reason = Reason::Invalid("type mismatch: an operand is missing");
 const UNKNOWN_LABEL: Reason = Reason::Invalid("unknown label");
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum BlockKind {
+    Block,
+    Loop,
+    If,
+}
 
 pub fn expect(expected: ValType, found: ValType) -> Result<()> {
     if expected != found {
