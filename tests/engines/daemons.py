@@ -28,7 +28,7 @@ class Failed(Exception):
 def run(*command: Word, **options: Any) -> str:  # noqa: ANN401
     if "input" not in options:
         options["stdin"] = subprocess.DEVNULL
-    done = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=1800, **options)
     if done.returncode:
         raise Failed(f"{' '.join(map(str, command))}:\n{done.stdout}{done.stderr}")
     return str(done.stdout)

@@ -1,4 +1,4 @@
-"""Kills at any moment, a full disk and a loss of power."""
+"""Kills at any moment, very many layers, a full disk and a loss of power."""
 
 import fcntl
 import os
@@ -49,6 +49,13 @@ class Faults(Case):
             self.restart()
             self.engine.pull(image)
             self.assertEqual(self.engine.run(image, CHECK), "1\n6000024\n")
+        self.assert_all_is_freed()
+
+    def test_an_image_may_have_as_many_layers_as_docker_allows(self) -> None:
+        self.start(2)
+        layers = [Layer().add(f"many/{it}", b"x").finish() for it in range(124)]
+        self.engine.pull(image := self.push("many", app_layers() + layers))
+        self.assertEqual(self.engine.run(image, "cat /many/* | wc -c"), "124\n")
         self.assert_all_is_freed()
 
     def test_a_full_disk_fails_a_pull_and_removing_an_image_cures_it(self) -> None:

@@ -128,6 +128,18 @@ class Published(Case):
         self.assertEqual(self.engine.run(child, "cat /app/more /app/version"), "more1\n")
         self.assertEqual(self.snapshotter.metric("layers_converted_total"), 1)
 
+    def test_layers_that_have_lost_their_annotations_are_checked_instead(self) -> None:
+        self.start(2)
+        self.publish("v1", app_layers())
+        manifest = self.manifest("v1")
+        for layer in manifest["layers"][2:]:
+            del layer["annotations"]
+        self.registry.put_manifest("app", "bare", manifest)
+        self.engine.pull(self.name("bare"))
+        self.assertEqual(self.engine.run(self.name("bare"), CHECK), "1\n6000024\n")
+        self.assertEqual(self.snapshotter.metric("layers_skipped_total"), 2)
+        self.assertEqual(self.snapshotter.metric("layers_converted_total"), 0)
+
     def test_ctr_of_1_7_downloads_the_layers_and_converts_them(self) -> None:
         self.start(1)
         self.engine.pull(image := self.publish("v1", app_layers()))

@@ -58,6 +58,11 @@ impl Service {
         fs::create_dir_all(&places.0)?;
         worker::check_mount_options(&config)?;
 
+        if !config.fuse {
+            // This loads the module if it is installed.
+            drop(kernel::open());
+        }
+
         let layers = Layers::open(root.join("mounts"))?;
         let mut table = Table::load(places.clone())?;
         for name in layers.names()? {
@@ -80,9 +85,12 @@ impl Service {
         self.table.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// It is asked each time, so that a module that is loaded later takes effect.
+    /// It is asked each time, so that a module that is loaded later takes effect. The list comes
+    /// first, since each attempt on an unknown file system runs modprobe.
     pub fn uses_driver(&self) -> bool {
-        !self.config.fuse && kernel::open().is_ok()
+        let known = fs::read_to_string("/proc/filesystems").unwrap_or_default();
+        let mut names = known.split_whitespace();
+        !self.config.fuse && names.any(|name| name == kernel::FILE_SYSTEM) && kernel::open().is_ok()
     }
 
     /// Whether chunks of the snapshot's image are still in the registry.

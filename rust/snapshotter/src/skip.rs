@@ -48,6 +48,7 @@ impl Service {
         if let Err(error) = &outcome {
             log!("the layers of a published image will be downloaded: {error:#}");
             self.metrics.count(Event::Fallback);
+            self.bell.report_garbage();
         }
         outcome.is_ok()
     }
