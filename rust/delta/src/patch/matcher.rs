@@ -13,10 +13,10 @@ const LONG_STRIDE: usize = 8;
 /// Places are compared by how many of the next so many bytes are equal.
 const HORIZON: usize = 64;
 /// A jump costs about as much as so many literals, or so many mended bytes.
-const WORTH_A_JUMP: usize = 20;
+const WORTH_A_JUMP: usize = 14;
 const WORTH_A_SWITCH: usize = 8;
 /// A span ends where fewer than half of the next so many bytes are equal.
-const NEAR: usize = 16;
+const NEAR: usize = 24;
 
 /// New bytes that are mostly equal to old ones.
 #[derive(Clone, Copy, Debug)]

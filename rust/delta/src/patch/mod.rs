@@ -4,12 +4,14 @@
 //! bytes. So [`Matcher`] finds spans that are only alike, and a patch mends the words that differ.
 //! Many of those differ by the same amount. To store that amount would give the old word away, and
 //! the old image may hold a secret. Instead the first such word is stored as it is now, the reader
-//! works the amount out, and later words name it by its place in [`Amounts`].
+//! works the amount out, and for later words a patch says which of the reader's guesses is right.
 
+mod amounts;
 mod matcher;
 mod read;
 mod write;
 
+use amounts::Amounts;
 pub use matcher::{Matcher, Span};
 pub use read::apply;
 pub use write::{PatchWriter, changes};
@@ -20,7 +22,7 @@ const WORD: usize = 4;
 const REPLACE: u8 = 4;
 /// The same, and goes on elsewhere in the old bytes.
 const JUMP: u8 = 5;
-/// From this step on, each adds an amount to a word.
+/// From this step on, each adds one of the [`Amounts`] to a word.
 const FIRST_AMOUNT: u8 = 6;
 
 /// The parts of a patch, which compress better apart.
@@ -33,25 +35,6 @@ struct Streams<T> {
     lengths: T,
     jumps: T,
     literals: T,
-}
-
-/// The amounts by which words have differed, the latest first.
-struct Amounts([u32; 256 - FIRST_AMOUNT as usize]);
-
-impl Amounts {
-    fn new() -> Self {
-        Self([0; _])
-    }
-
-    fn learn(&mut self, amount: u32) {
-        self.0.rotate_right(1);
-        self.0[0] = amount;
-    }
-
-    fn take(&mut self, place: usize) -> u32 {
-        self.0[..=place].rotate_right(1);
-        self.0[0]
-    }
 }
 
 fn word_at(bytes: &[u8], at: usize) -> Option<u32> {

@@ -2,6 +2,7 @@
 
 use std::io::Read;
 
+use super::amounts::Site;
 use super::{Amounts, FIRST_AMOUNT, JUMP, REPLACE, Streams, WORD, word_at};
 use crate::Error;
 use crate::wire::Reader;
@@ -38,13 +39,22 @@ pub fn apply(old: &[u8], patch: &[u8], len: usize) -> Result<Vec<u8>, Error> {
             return Ok(new);
         }
         let (before, [step]) = (new.len(), streams.steps.array()?);
+        let site = word_at(old, at).map(|old_word| Site {
+            old_word,
+            old_place: at,
+            new_place: before,
+        });
         match step {
             ..REPLACE => {
                 let bytes = streams.words.bytes(usize::from(step) + 1)?;
-                let old_word = word_at(old, at).ok_or(Error::Damaged)?;
-                let mut word: [u8; WORD] = old_word.to_le_bytes();
+                let site = site.ok_or(Error::Damaged)?;
+                let mut word: [u8; WORD] = site.old_word.to_le_bytes();
                 word[..bytes.len()].copy_from_slice(bytes);
-                amounts.learn(u32::from_le_bytes(word).wrapping_sub(old_word));
+                amounts.learn(
+                    site,
+                    u32::from_le_bytes(word).wrapping_sub(site.old_word),
+                    None,
+                );
                 new.extend_from_slice(bytes);
             }
             REPLACE | JUMP => {
@@ -52,9 +62,13 @@ pub fn apply(old: &[u8], patch: &[u8], len: usize) -> Result<Vec<u8>, Error> {
                 new.extend_from_slice(streams.literals.bytes(count)?);
             }
             FIRST_AMOUNT.. => {
-                let amount = amounts.take(usize::from(step - FIRST_AMOUNT));
-                let old_word = word_at(old, at).ok_or(Error::Damaged)?;
-                new.extend(old_word.wrapping_add(amount).to_le_bytes());
+                let (site, guess) = (
+                    site.ok_or(Error::Damaged)?,
+                    usize::from(step - FIRST_AMOUNT),
+                );
+                let amount = amounts.guess(site, guess);
+                amounts.learn(site, amount, Some(guess));
+                new.extend(site.old_word.wrapping_add(amount).to_le_bytes());
             }
         }
         at = at.saturating_add(new.len() - before);

@@ -97,3 +97,28 @@ fn a_patch_is_the_same_whatever_secret_was_overwritten() {
         assert_eq!(patch(&with(3, 0), &new), patch(&with(4, 0), &new), "{len}");
     }
 }
+
+#[test]
+fn calls_cost_little_however_far_their_callers_moved() {
+    const FUNCTION_LEN: usize = 200;
+    let rng = &mut Rng::with_seed(5);
+    let functions = Vec::from_iter((0..2000).map(|_| (noise(rng, FUNCTION_LEN), rng.usize(..50))));
+    // Each function calls one of the first, and `padding` moves each by another amount.
+    let link = |padding: usize| {
+        let mut program = Vec::new();
+        for (code, callee) in &functions {
+            let distance = (callee * (FUNCTION_LEN + padding)).wrapping_sub(program.len() + 100);
+            program.extend(
+                [
+                    &code[..100],
+                    &(distance as u32).to_le_bytes(),
+                    &code[104..],
+                    &vec![0; padding],
+                ]
+                .concat(),
+            );
+        }
+        program
+    };
+    assert!(patch(&link(0), &link(3)).len() < 2 * functions.len());
+}

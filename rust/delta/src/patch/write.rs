@@ -3,12 +3,13 @@
 use std::io;
 use std::ops::Range;
 
+use super::amounts::Site;
 use super::{Amounts, FIRST_AMOUNT, JUMP, REPLACE, Span, Streams, WORD, common_prefix, word_at};
 use crate::wire::{put, put_step};
 
 /// Streams are short as a rule, and then worth zstd's best effort.
 const LEVEL: i32 = 19;
-const LONG_STREAM: usize = 256 << 10;
+const LONG_STREAM: usize = 1 << 20;
 const LONG_STREAM_LEVEL: i32 = 9;
 
 pub struct PatchWriter {
@@ -16,6 +17,8 @@ pub struct PatchWriter {
     amounts: Amounts,
     /// Where the reader stands in the old bytes, after all that was added.
     at: usize,
+    /// How much it has written then.
+    written: usize,
     /// Not yet written: so many bytes to copy, and then so many literals.
     copied: usize,
     replaced: usize,
@@ -27,6 +30,7 @@ impl PatchWriter {
             streams: Streams::default(),
             amounts: Amounts::new(),
             at: 0,
+            written: 0,
             copied: 0,
             replaced: 0,
         }
@@ -48,6 +52,7 @@ impl PatchWriter {
         self.streams.literals.extend_from_slice(bytes);
         self.replaced += bytes.len();
         self.at += bytes.len();
+        self.written += bytes.len();
     }
 
     fn go_to(&mut self, place: usize) {
@@ -73,16 +78,22 @@ impl PatchWriter {
             done += equal;
             let (Some(old_word), Some(word)) = (word_at(old, done), word_at(new, done)) else {
                 self.at += done;
+                self.written += done;
                 return self.replace(&new[done..]);
             };
             let amount = word.wrapping_sub(old_word);
-            if let Some(place) = self.amounts.0.iter().position(|&it| it == amount) {
-                self.amounts.take(place);
-                self.step(FIRST_AMOUNT + place as u8);
+            let site = Site {
+                old_word,
+                old_place: self.at + done,
+                new_place: self.written + done,
+            };
+            let guess = self.amounts.find(site, amount);
+            self.amounts.learn(site, amount, guess);
+            if let Some(guess) = guess {
+                self.step(FIRST_AMOUNT + guess as u8);
                 done += WORD;
             } else {
                 let len = WORD - (word ^ old_word).leading_zeros() as usize / 8;
-                self.amounts.learn(amount);
                 self.step(len as u8 - 1);
                 self.streams.words.extend_from_slice(&new[done..][..len]);
                 done += len;

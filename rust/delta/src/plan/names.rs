@@ -11,6 +11,8 @@ use crate::Version;
 /// How many chunks to either side of the same place in the old file are suggested. A linker may
 /// move a function far.
 const REACH: usize = 128;
+/// How many of the files that use one chunk get a say.
+const MAX_PARTS: usize = 256;
 
 /// For new chunks, the old ones that hold the same part of the same file.
 #[derive(Default)]
@@ -84,7 +86,8 @@ impl Hints {
             for (place, &&target) in changed.iter().enumerate() {
                 let middle = place * len / changed.len();
                 let near = start + middle.saturating_sub(REACH)..start + len.min(middle + REACH);
-                hints.by_target.entry(target).or_default().push(near);
+                let parts = hints.by_target.entry(target).or_default();
+                parts.extend((parts.len() < MAX_PARTS && !near.is_empty()).then_some(near));
             }
         }
         hints

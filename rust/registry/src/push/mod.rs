@@ -24,6 +24,8 @@ use crate::{Digest, Error, Options, Progress, Reference, Repository, Transfer};
 const CHUNK_ZSTD_LEVEL: i32 = 3;
 /// Every update moves all the metadata, so it is worth more effort.
 const METADATA_ZSTD_LEVEL: i32 = 9;
+/// A pack of a base is reused if more than one part in so many is needed.
+const LEAST_REUSED_PART: u64 = 16;
 /// How many packs are kept free for metadata and new chunks when those of a base are reused.
 const ROOM_FOR_NEW_PACKS: usize = 16;
 
@@ -196,7 +198,7 @@ fn send_packs(
     Ok(Table { packs })
 }
 
-/// Chooses the packs of `bases` that consist mostly of `chunks`, and removes those from `chunks`.
+/// Chooses the packs of `bases` that hold enough of `chunks`, and removes those from `chunks`.
 fn take_packs(bases: Vec<Table>, chunks: &mut Vec<Digest>) -> Vec<Pack> {
     let used_len = |pack: &Pack| {
         pack.members
@@ -209,7 +211,7 @@ fn take_packs(bases: Vec<Table>, chunks: &mut Vec<Digest>) -> Vec<Pack> {
     packs.retain_mut(|pack| {
         pack.members
             .retain(|member| unplaced.remove(&member.digest));
-        let is_taken = used_len(pack) > pack.size / 2;
+        let is_taken = used_len(pack) > pack.size / LEAST_REUSED_PART;
         if !is_taken {
             unplaced.extend(pack.members.iter().map(|member| member.digest));
         }

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
-use puzzlefs_delta::{Base, ChunkPatch, Contents, Index};
+use puzzlefs_delta::{Base, ChunkPatch, Contents, Index, Target};
 use puzzlefs_host::parallel;
 use puzzlefs_store::{Manifest, Store};
 
@@ -185,12 +185,27 @@ impl Choice<'_> {
         let Self {
             delta,
             opened,
-            patches,
+            mut patches,
             chunks,
         } = self;
+        let wants = |chunk: &Digest| chunks.contains(chunk) || sink.wants(chunk);
         // Patches are small and take long to apply, so one connection keeps all threads busy.
-        let cursor = remote.origin.cursor(&delta.layers.patches.digest);
-        let cursor = cursor.map_err(|error| delta.fail(remote, &error)).ok();
+        let mut connect = || -> Result<_, Error> {
+            let mut cursor = remote.origin.cursor(&delta.layers.patches.digest)?;
+            cursor.select(in_blob(
+                &runs(&patches).swap_remove(0).1.unwrap_or_default(),
+            ));
+            // Without ranges, each later request would bring the same bytes again.
+            if cursor.is_sent_whole()? {
+                let is_wanted =
+                    |target: &Target| remote.contents.chunk(target.number).is_some_and(wants);
+                patches = Vec::from_iter(&opened.index.chunks);
+                patches
+                    .retain(|it| it.targets.iter().any(is_wanted) && opened.base.has_sources(it));
+            }
+            Ok(cursor)
+        };
+        let cursor = connect().map_err(|error| delta.fail(remote, &error)).ok();
         let stream = Mutex::new((cursor, runs(&patches).into_iter()));
         let next = || {
             let (cursor, order) = &mut *stream.lock().unwrap_or_else(PoisonError::into_inner);
@@ -201,7 +216,6 @@ impl Choice<'_> {
             cursor.take_if(|_| bytes.is_err());
             Some((patch, bytes.ok()?))
         };
-        let wants = |chunk: &Digest| chunks.contains(chunk) || sink.wants(chunk);
         let arrived = parallel::map(Base::threads(), &patches, |_| {
             let rebuilt = next().and_then(|(patch, bytes)| {
                 let rebuilt = opened.base.rebuild_chunks(

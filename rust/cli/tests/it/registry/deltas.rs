@@ -4,13 +4,13 @@ use std::fs;
 
 use puzzlefs_delta::Index;
 use puzzlefs_store::{Digest, Manifest, Store, from_json};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::lazy::{open, read};
 use super::relay::{Message, Relay, Reply};
 use super::site::{MIB, Site, assert_says};
 use crate::common::Run;
-use crate::sandbox::{blob_with, noise};
+use crate::sandbox::{Sandbox, blob_with, noise};
 
 /// Bytes that compress to a half, so that chunks of them have to be compressed again.
 fn program(seed: u64, len: usize) -> Vec<u8> {
@@ -205,18 +205,69 @@ fn a_delta_that_fails_gives_way_to_the_packs_and_says_so() {
 }
 
 #[test]
-fn a_lazy_store_uses_the_delta() {
-    let (site, content) = update("-c", 5 * MIB);
-    let relay = Relay::passing(&site.host);
-    let (reader, _causes) = open(&site, &relay.host);
-    std::thread::scope(|scope| {
-        for _ in 0..3 {
-            scope.spawn(|| assert!(read(&reader, 0, content.len()).unwrap() == content));
-        }
+fn a_lazy_store_fetches_each_patch_once_with_or_without_ranges() {
+    let (site, content) = update("-c", 7 * MIB);
+    site.run("mv out base");
+    let patches = layers(&site, "v1", "delta.patches")[0].hex();
+    for has_ranges in [true, false] {
+        site.run("cp -r base out");
+        let relay = Relay::new(&site.host, move |mut request, registry| {
+            request
+                .headers
+                .retain(|name, _| has_ranges || name != "range");
+            request.pass(registry)
+        });
+        let (reader, _causes) = open(&site, &relay.host);
+        relay.take_log();
+        read(&reader, 0, 1).unwrap();
+        std::thread::scope(|scope| {
+            for _ in 0..3 {
+                scope.spawn(|| assert!(read(&reader, 0, content.len()).unwrap() == content));
+            }
+        });
+        let log = relay.take_log();
+        assert!(log.requests.iter().all(|it| it.path().contains(&patches)));
+        assert!(log.requests.len() <= if has_ranges { 4 } else { 1 } && log.bytes < 60_000);
+        site.assert_copied("out", "v1");
+        drop(reader);
+        site.run("rm -r out");
+    }
+}
+
+#[test]
+fn the_registrys_garbage_collection_keeps_an_image_whole_with_its_delta() {
+    let site = Site::with_config(Sandbox::new(), |config| {
+        config["storage"] =
+            json!({"filesystem": {"rootdirectory": "storage"}, "delete": {"enabled": true}});
     });
-    let bytes = relay.take_log().bytes;
-    assert!(bytes < 60_000, "{bytes}");
+    let old = site.publish(MIB);
+    transferred(&site, "pull APP:v1 out:old");
+    let old_pack = *layers(&site, "v1", "pack.v1").last().unwrap();
+    site.build("v1", &rebuilt(&old));
+    transferred(&site, "push src:v1 APP:v1");
+    let log = site.run("docker-registry garbage-collect --delete-untagged registry.yml");
+    assert_says(&log, &format!("eligible for deletion: {old_pack}"));
+    assert!(transferred(&site, "pull APP:v1 out:v1") < 20_000);
+    transferred(&site, "pull APP:v1 fresh:v1");
     site.assert_copied("out", "v1");
+    site.assert_copied("fresh", "v1");
+}
+
+/// The fixture has a store with one image, and a delta from it that uses every operation.
+#[test]
+fn the_first_delta_format_stays_readable() {
+    let sandbox = Sandbox::new();
+    let archive = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/../../tests/fixtures/delta-v1.tar"
+    );
+    sandbox
+        .shell("tar -xf \"$ARCHIVE\"")
+        .env("ARCHIVE", archive)
+        .succeeds();
+    sandbox.run("apply update images:new").succeeds();
+    sandbox.run("verify images:new").succeeds();
+    assert_says(&sandbox.run("ls images:new").succeeds(), "program-2");
 }
 
 #[test]
