@@ -150,6 +150,15 @@ test_a_remount_keeps_its_options() {
 	logged "a remount cannot change options"
 }
 
+test_a_remount_through_the_helper() {
+	mount_image /data/upstream/golden-v020:plain mnt
+	ln -s /usr/local/bin/puzzlefs /sbin/mount.puzzlefs
+	trap 'rm /sbin/mount.puzzlefs' EXIT
+	util-mount -o remount,noexec mnt
+	contains "$(grep puzzlefs /proc/mounts)" noexec
+	fails "cannot change" util-mount -o remount,tag=other mnt
+}
+
 test_odd_names_in_options_are_escaped() {
 	local dir
 	dir=$(printf 'a, b\n\033')
