@@ -1,6 +1,6 @@
 """Prints a Debian copyright file: our licence, and those of the crates that a package holds.
 
-    python3 packaging/copyright.py CRATE_DIR...
+Usage: python3 packaging/copyright.py CRATE_DIR...
 """
 
 import sys
