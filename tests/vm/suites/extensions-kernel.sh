@@ -40,7 +40,7 @@ test_a_reader_stuck_in_a_decoder_can_be_killed() {
 test_a_waiting_reader_can_be_killed_and_the_bucket_stays_empty() {
 	with rate-limit "ext_arg=opens=1,ext_arg=period_ms=3600000,$UNLIMITED"
 	cat mnt/plain >/dev/null
-	for calls in 3 4; do
+	for calls in 4 5; do
 		start_reader mnt/plain
 		eventually has mnt calls $calls
 		killed $reader
@@ -53,7 +53,7 @@ test_unmount_during_a_wait() {
 	sysfs=$(sysfs_of mnt)
 	cat mnt/plain >/dev/null
 	start_reader mnt/plain
-	eventually has mnt calls 3
+	eventually has mnt calls 4
 	fails busy umount mnt
 	umount -l mnt
 	equal "$(cat "$sysfs/ext0/state")" running

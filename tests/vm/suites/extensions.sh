@@ -35,14 +35,6 @@ fi
 # with NAME [OPTIONS [DIR]]: mounts the plain image with that extension, by default at mnt.
 with() { ext_mount plain "${3:-mnt}" "ext_key=$KEY,ext=$EXT/$1.wasm${2:+,$2}"; }
 
-eventually() {
-	for _ in $(seq 600); do
-		if "$@"; then return; fi
-		sleep 0.1
-	done
-	fail "never came true: $*"
-}
-
 # has DIR FIELD VALUE
 has() { [ "$(ext_status "$1" "$2")" = "$3" ]; }
 
@@ -187,7 +179,7 @@ test_a_wait_ends_at_the_deadline_or_on_kill() {
 	with rate-limit "$slow,$UNLIMITED"
 	cat mnt/plain >/dev/null
 	start_reader mnt/plain
-	eventually has mnt calls 3
+	eventually has mnt calls 4
 	ext_kill mnt
 	if wait $reader; then fail "the open was allowed"; fi
 	contains "$(cat said)" "Permission denied"

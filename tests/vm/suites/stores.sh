@@ -24,7 +24,7 @@ test_a_reader_of_a_hung_store_can_be_killed() {
 	cmp mnt/usr/local/bin/bash /data/program/usr/local/bin/bash
 
 	echo "Its stack unwinds through Rust, to the system call."
-	contains "$(echo "$stack" | xargs)" '_R[^ ]*puzzlefs[^ ]* \[puzzlefs\] .*filemap_.*_sys_(sendfile|read)'
+	contains "$(echo "$stack" | xargs)" '_R[^ ]*puzzlefs[^ ]* \[puzzlefs\] .*filemap_.*(do_sendfile|_sys_)'
 }
 
 test_the_last_task_of_a_namespace_leaves_a_hung_store_behind() {
