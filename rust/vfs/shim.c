@@ -191,9 +191,14 @@ struct workqueue_struct *shim_alloc_workqueue(const char *name, int max_active)
 	return alloc_workqueue("%s", WQ_UNBOUND, max_active, name);
 }
 
-void shim_queue_new_work(struct workqueue_struct *queue, struct work_struct *work, work_func_t func)
+/* Each INIT_WORK() is a class to lockdep, and work cannot wait for its own class. */
+void shim_queue_new_work(struct workqueue_struct *queue, struct work_struct *work, work_func_t func,
+			 bool drains_queues)
 {
-	INIT_WORK(work, func);
+	if (drains_queues)
+		INIT_WORK(work, func);
+	else
+		INIT_WORK(work, func);
 	queue_work(queue, work);
 }
 

@@ -227,7 +227,7 @@ pub(crate) unsafe extern "C" fn kill<T: FileSystem>(sb: *mut bindings::super_blo
         )
     };
     let reached = mounted.end.reached.clone();
-    registered.undertakers.dispose(mounted);
+    registered.undertakers.dispose_owner(mounted);
     // SAFETY: This only looks at the current task.
     let is_unkillable = unsafe { bindings::shim_is_unkillable() };
     let patience = if is_unkillable {

@@ -48,12 +48,21 @@ impl Workers {
         }
         let work = KBox::into_raw(KBox::new(Disposable::new(Some(job)), GFP_KERNEL)?).cast();
         // SAFETY: By the invariant. The work item starts the box, which `run` takes over.
-        unsafe { bindings::shim_queue_new_work(self.0.as_ptr(), work, Some(run::<F>)) };
+        unsafe { bindings::shim_queue_new_work(self.0.as_ptr(), work, Some(run::<F>), false) };
         Ok(())
     }
 
     /// Has a worker drop the value. This neither allocates nor waits.
     pub fn dispose<T: Send + 'static>(&self, value: KBox<Disposable<T>>) {
+        self.queue_drop(value, false);
+    }
+
+    /// As [`Self::dispose`], for a value that has `Workers` of its own.
+    pub(crate) fn dispose_owner<T: Send + 'static>(&self, value: KBox<Disposable<T>>) {
+        self.queue_drop(value, true);
+    }
+
+    fn queue_drop<T: Send + 'static>(&self, value: KBox<Disposable<T>>, drains_queues: bool) {
         /// # Safety
         ///
         /// It must be called once, as the function of `work` in a leaked `Disposable<T>`.
@@ -63,7 +72,9 @@ impl Workers {
         }
         let work = KBox::into_raw(value).cast();
         // SAFETY: By the invariant. The work item starts the box, which `run` takes over.
-        unsafe { bindings::shim_queue_new_work(self.0.as_ptr(), work, Some(run::<T>)) };
+        unsafe {
+            bindings::shim_queue_new_work(self.0.as_ptr(), work, Some(run::<T>), drains_queues)
+        };
     }
 }
 
