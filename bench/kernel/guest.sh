@@ -1,154 +1,230 @@
 # shellcheck shell=dash
-# Runs in the guest, and prints a line for each sample: CONTESTANT WORKLOAD VALUE.
+# Runs in the guest, and prints a line for each sample: DISK CONTESTANT WORKLOAD VALUE...
 #
-# /dev/vda has the images and the lists, /dev/vdb the tree itself.
+#   guest.sh PART
+#
+# /share has the disks of the part's set. Each is copied to a disk in memory, /dev/NAME.
 set -e
 
-cold() { sync && echo 3 >/proc/sys/vm/drop_caches; }
+disks=/sys/kernel/config/nullb
 
-# attach CONTESTANT: mounts it on /mnt, and prints the seconds that it took.
-attach() {
-	local tag=${1#*-}
-	tag=${tag%%-*}
+wanted() { echo "$2" | grep -qE "^($1)\$"; }
+
+load() {
+	local size
+	[ ! -e "$disks/$1" ] || return 0
+	size=$(stat -c %s "/share/$1.disk")
+	mkdir "$disks/$1"
+	set_disk "$1" size=$((size / 1048576 + 1)) blocksize=4096 max_sectors=256 memory_backed=1 irqmode=0 power=1
+	dd if="/share/$1.disk" of="/dev/$1" bs=1M conv=fsync status=none
+}
+
+set_disk() {
+	local dir="$disks/$1" setting
+	shift
+	for setting; do echo "${setting#*=}" >"$dir/${setting%=*}"; done
+}
+
+# use_disks KIND. The counted clock is four times too slow, and so are these; see samples.py.
+use_disks() {
+	local dir speed
 	case $1 in
-	ext4) workload / mount ext4 /dev/vdb "" /mnt ;;
-	erofs*-file) workload / mount erofs "/data/${1%-file}.img" "" /mnt ;;
-	*-loop | *-direct)
-		case $1 in *-direct) direct=on ;; *) direct=off ;; esac
-		device=$(util-losetup --show --find --read-only --direct-io=$direct "/data/${1%-*}.img")
-		workload / mount "${1%%-*}" "$device" "" /mnt
-		util-losetup --detach "$device"
-		;;
-	upstream-*) workload / run upstream mount "/data/upstream:$tag" /mnt ;;
-	*-none | *-sha256) workload / mount puzzlefs "/data/store:$tag" "verify=${1##*-}" /mnt ;;
-	*-verity) workload / mount puzzlefs "/data/verity:$tag" "digest=$(cat "/data/$tag.digest")" /mnt ;;
+	nvme) speed='irqmode=2 completion_nsec=320000 hw_queue_depth=64 mbps=500' ;;
+	cloud) speed='irqmode=2 completion_nsec=2667000 hw_queue_depth=2 mbps=32' ;;
+	memory) speed='irqmode=0' ;;
+	esac
+	disk=$1
+	for dir in "$disks"/*/; do
+		# shellcheck disable=SC2086 # several settings
+		set_disk "$(basename "$dir")" power=0 $speed power=1
+	done
+}
+
+disk_of() {
+	case $1 in
+	puzzlefs-*) echo puzzlefs ;;
+	*) echo "${1#verity-}" ;;
 	esac
 }
 
-# sample CONTESTANT NAME ARGUMENT...: the workload on what is mounted.
+# verity DISK: prints the checked device.
+verity() {
+	local blocks root
+	read -r blocks root <"/share/$1.verity"
+	dmsetup create "$1" --readonly --noudevsync --table \
+		"0 $((blocks * 8)) verity 1 /dev/$1 /dev/$1 4096 4096 $blocks $blocks sha256 $root - 1 try_verify_in_tasklet"
+	echo "/dev/mapper/$1"
+}
+
+# prepare CONTESTANT [IMAGE [OPTIONS]]: does what a host has done before it mounts an image on
+# /mnt/IMAGE, and sets $mounts to the rest.
+prepare() {
+	local name image="${2:-0}"
+	name=$(disk_of "$1")
+	mkdir -p "/mnt/$image" "/meta/$image"
+	case $1 in
+	puzzlefs-* | composefs) mountpoint -q /data || mount -t ext4 -o ro "/dev/$name" /data ;;
+	esac
+	case $1 in
+	puzzlefs-*) mounts="puzzlefs /data/${1#*-}:$image ${3:-ro}" ;;
+	composefs)
+		mounts="erofs /data/$image.cfs ro /meta/$image mount overlay composefs"
+		mounts="$mounts metacopy=on,redirect_dir=on,verity=require,lowerdir=/meta/$image::/data/objects"
+		;;
+	verity-*) mounts="${name%%-*} $(verity "$name") ${3:-ro}" ;;
+	*) mounts="${name%%-*} /dev/$name ro" ;;
+	esac
+	mounts="mount $mounts /mnt/$image"
+}
+
+drop_caches() { sync && echo 3 >/proc/sys/vm/drop_caches; }
+
+release() {
+	awk '$2 ~ "^/(mnt|meta|data)" { print $2 }' /proc/mounts | tac | xargs -r -n 1 umount
+	dmsetup remove_all --noudevsync
+}
+
+# sample CONTESTANT NAME ARGUMENT...: mounts, with empty caches, and runs a workload.
 sample() {
-	local label="$1 $2" value
+	local who="$1" what="$2" values
 	shift 2
-	value=$(workload /mnt "$@")
-	echo "$label $value"
-}
-
-wanted() { echo "$1" | grep -qE "^($WORKLOADS)\$"; }
-
-# cold_sample CONTESTANT NAME ARGUMENT...: the workload on a new mount, with empty caches.
-cold_sample() {
-	local seconds
-	wanted "$2" || return 0
-	cold
-	# The lists are not part of the work.
-	cat /data/*.list >/dev/null
-	seconds=$(attach "$1")
-	[ "$2" != walk ] || echo "$1 mount $seconds"
-	sample "$@"
-	if [ "$2" = read ]; then
-		# Upstream's server lets the kernel cache nothing; bench/fuse shows that.
-		[ "${1%%-*}" = upstream ] || sample "$1" warm read
-		[ "$round" -gt 1 ] || sample "$1" sum sum
+	wanted "$WORKLOADS" "$what" || return 0
+	prepare "$who"
+	drop_caches
+	# shellcheck disable=SC2086 # the words of the mounts
+	values=$(${PROFILER:-} workload $mounts /mnt/0 "$@")
+	echo "$disk $who $what $values"
+	if [ "$what-$round" = read-1 ] && [ "$disk" = "${DISKS%% *}" ]; then
+		echo "$disk $who sum $(workload /mnt/0 sum)"
 	fi
-	umount /mnt
+	release
 }
 
-speeds() {
-	cold_sample "$1" walk walk
-	cold_sample "$1" read read
-	cold_sample "$1" large lists /data/large.list
-	cold_sample "$1" random lists /data/random.list
-	cold_sample "$1" python run /usr/bin/python3 -c 'import json, email.message, argparse, asyncio'
-	cold_sample "$1" two lists /data/first.list /data/second.list
-	if [ "$1" = puzzlefs-zstd-none ] && wanted one; then
-		cold_sample "$1" one lists /data/all.list
-		echo 0 >/sys/devices/system/cpu/cpu1/online
-		cold_sample "$1" one-cpu lists /data/all.list
-		echo 1 >/sys/devices/system/cpu/cpu1/online
-	fi
+# in_turns FUNCTION CONTESTANT...
+in_turns() {
+	local function="$1" who chosen=''
+	shift
+	for who; do
+		if wanted "$CONTESTANTS" "$who"; then load "$(disk_of "$who")" && chosen="$chosen $who"; fi
+	done
+	for kind in $DISKS; do
+		use_disks "$kind"
+		for round in $(seq "$ROUNDS"); do
+			for who in $chosen; do "$function" "$who"; done
+		done
+	done
 }
+
+large() {
+	sample "$1" read read
+	sample "$1" random lists /lists/random.list
+}
+
+debian() {
+	large "$1"
+	sample "$1" open open usr/lib/os-release
+	sample "$1" walk walk
+	sample "$1" python run /usr/bin/python3 -c 'import json, email.message, argparse, asyncio'
+}
+
+million() {
+	sample "$1" open open 500/500
+	if [ "$disk-$round" = "${DISKS%% *}-1" ]; then memory "$1" open_one "$1"; fi
+}
+
+open_one() {
+	prepare "$1"
+	# shellcheck disable=SC2086
+	workload $mounts /mnt/0 open 500/500
+}
+
+huge() { sample "$1" byte byte huge; }
 
 # Free pages on per-CPU lists are not in MemFree.
 free_kib() {
 	awk '/^MemFree/ { free += $2 } /^ +count:/ { free += $2 * 4 } END { print free }' /proc/meminfo /proc/zoneinfo
 }
 
-cached_kib() { awk '/^(Buffers|Cached):/ { sum += $2 } END { print sum }' /proc/meminfo; }
-
-# memory NAME COMMAND...: how much stays in use once the command has mounted and read images.
+# memory NAME COMMAND...: the KiB that stay in use, at once and when the mounts have been idle.
 memory() {
-	local name="$1" before cached
+	local name="$1" before at_once
 	shift
-	cold
+	drop_caches
 	sleep 1
-	before=$(free_kib) cached=$(cached_kib)
+	before=$(free_kib)
 	"$@" >/dev/null
-	echo "$name at-once $((before - $(free_kib)))"
+	at_once=$((before - $(free_kib)))
 	sleep 5
-	echo "$name idle $((before - $(free_kib)))"
-	echo "$name cached $(($(cached_kib) - cached))"
-	awk '$2 ~ "^/mnt" { print $2 }' /proc/mounts | xargs umount
+	echo "$disk $name memory $at_once $((before - $(free_kib)))"
+	release
 }
 
-read_one() { attach "$1" && workload /mnt read; }
-
+# read_five CONTESTANT OPTIONS
 read_five() {
-	for number in 0 1 2 3 4; do
-		mkdir -p /mnt/$number
-		if [ "$1" = erofs ]; then
-			device=$(util-losetup --show --find --read-only --direct-io=on /data/related$number.img)
-			mount -t erofs -o ro "$device" /mnt/$number
-			util-losetup --detach "$device"
-		else
-			mount -t puzzlefs -o "ro,$1" /data/related:$number /mnt/$number
-		fi
-		workload /mnt/$number read
+	for image in 0 1 2 3 4; do
+		case $1 in verity-*) prepare "$1-$image" $image "$2" ;; *) prepare "$1" $image "$2" ;; esac
+		# shellcheck disable=SC2086
+		workload $mounts /mnt/$image read
 	done
+}
+
+five() {
+	for name in puzzlefs composefs erofs-0 erofs-1 erofs-2 erofs-3 erofs-4; do load $name; done
+	use_disks memory
+	memory puzzlefs-zstd read_five puzzlefs-zstd ro
+	memory puzzlefs-shared read_five puzzlefs-zstd share_cache
+	memory composefs read_five composefs ro
+	if [ "$KERNEL" = newest ]; then
+		memory verity-erofs-shared read_five verity-erofs inode_share,domain_id=five
+	else
+		memory verity-erofs read_five verity-erofs ro
+	fi
+}
+
+# Also counts how often a task found a mutex taken.
+readers() {
+	local count trace=/sys/kernel/debug/tracing
+	echo 'flags == 32' >$trace/events/lock/contention_begin/filter
+	echo 1 >$trace/events/lock/contention_begin/enable
+	for count in 1 2 8; do
+		: >$trace/trace
+		sample "$1" "readers-$count" lists /lists/$count-*.list
+		echo "$disk $1 waits-$count $(grep -c contention_begin $trace/trace)"
+	done
+	echo 0 >$trace/events/lock/contention_begin/enable
 }
 
 policies() {
-	local trust file=usr/lib/os-release
+	local trust policy file=usr/lib/os-release
+	load puzzlefs
+	prepare puzzlefs-raw
 	trust=ext_key=$(cat /data/key),ext_fuel=1000000000,ext_deadline=600s
-	mkdir /mnt/plain /mnt/allow /mnt/remember /mnt/score
-	mount -t puzzlefs -o ro /data/store:raw /mnt/plain
-	mount -t puzzlefs -o "ro,$trust,ext=/data/allow.wasm" /data/store:raw /mnt/allow
-	mount -t puzzlefs -o "ro,$trust,ext=/data/remember.wasm" /data/store:raw /mnt/remember
-	mount -t puzzlefs -o "ro,$trust,ext=/data/coremark.wasm" /data/store:raw /mnt/score
-	for _ in 1 2 3 4 5; do
-		times=$(workload /mnt turns plain/$file allow/$file)
-		# shellcheck disable=SC2086
-		printf 'no-policy open %s\nallow open %s\n' $times
-		times=$(workload /mnt turns plain/$file remember/$file)
-		# shellcheck disable=SC2086
-		printf 'beside-remember open %s\nremember open %s\n' $times
-		sample coremark open open score/$file
+	mount -t puzzlefs -o ro /data/raw:0 /mnt/0
+	for policy in allow remember coremark; do
+		mkdir /mnt/$policy
+		mount -t puzzlefs -o "ro,$trust,ext=/data/$policy.wasm" /data/raw:0 /mnt/$policy
 	done
-	umount /mnt/plain /mnt/allow /mnt/remember /mnt/score
+	for _ in $(seq "$ROUNDS"); do
+		for policy in allow remember; do
+			echo "memory $policy turns $(workload /mnt turns 0/$file $policy/$file | xargs)"
+		done
+		echo "memory coremark score $(workload /mnt open coremark/$file) $(cat /data/iterations)"
+	done
+	release
 }
 
-mkdir /data
-mount /dev/vda /data
-# Upstream's server does not start without a system log.
-syslogd -O /dev/null
-export RUST_LOG=error
-for tag in raw zstd; do
-	case $CONTESTANTS in *$tag-verity*) puzzlefs enable-fs-verity /data/verity:$tag "$(cat /data/$tag.digest)" >/dev/null ;; esac
-done
-for round in $(seq "$ROUNDS"); do
-	for contestant in $CONTESTANTS; do
-		case $round:$contestant in
-		# One round of upstream's takes as long as all the others together.
-		[!1]*:upstream-*) ;;
-		*) speeds "$contestant" ;;
-		esac
-	done
-done
-if wanted open; then policies; fi
-if wanted memory; then
-	for contestant in puzzlefs-zstd-sha256 puzzlefs-raw-sha256 erofs-lz4hc-direct squashfs-direct; do
-		memory $contestant read_one $contestant
-	done
-	memory five-shared read_five share_cache
-	memory five-apart read_five verify=sha256
-	memory five-erofs read_five erofs
-fi
+mkdir /data /lists
+cp /share/*.list /lists 2>/dev/null || true
+modprobe -a dm-verity erofs squashfs overlay
+modprobe null_blk nr_devices=0
+mount -t configfs configfs /sys/kernel/config
+case $1 in
+debian | large)
+	in_turns "$1" ext4 erofs erofs-lz4hc verity-erofs verity-erofs-lz4hc verity-erofs-packed verity-squashfs \
+		composefs puzzlefs-raw puzzlefs-zstd
+	;;
+million) in_turns million verity-erofs puzzlefs-raw ;;
+huge) in_turns huge verity-erofs-lz4 puzzlefs-zstd ;;
+readers) DISKS=memory in_turns readers puzzlefs-raw puzzlefs-zstd ;;
+five | policies) "$1" ;;
+esac

@@ -1,13 +1,18 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
-/* The benchmark's workloads. Each prints the seconds that it took, or `sum` a checksum. */
+/*
+ * The benchmark's workloads. Each prints the seconds of its mounts, the seconds of the whole, the
+ * CPU seconds of the machine and the bytes that its disks gave; `sum` prints a checksum.
+ */
 #define _GNU_SOURCE
 #include <err.h>
 #include <fcntl.h>
 #include <ftw.h>
+#include <linux/fsverity.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/mount.h>
 #include <sys/wait.h>
 #include <time.h>
@@ -43,14 +48,29 @@ static uint64_t read_file(const char *path, int hashed)
 	return hash;
 }
 
-static enum { STAT, READ, SUM } visiting;
+static void enable_verity(const char *path)
+{
+	struct fsverity_enable_arg sha256 = {
+		.version = 1, .hash_algorithm = FS_VERITY_HASH_ALG_SHA256, .block_size = 4096
+	};
+	int fd = MUST(open(path, O_RDONLY));
+
+	MUST(ioctl(fd, FS_IOC_ENABLE_VERITY, &sha256));
+	close(fd);
+}
+
+static enum { STAT, READ, SUM, SEAL } visiting;
 
 static int visit(const char *path, const struct stat *status, int type, struct FTW *place)
 {
 	(void)place;
 	if (type == FTW_NS || type == FTW_DNR)
 		errx(1, "cannot visit %s", path);
-	if (visiting != STAT && S_ISREG(status->st_mode))
+	if (visiting == STAT || !S_ISREG(status->st_mode))
+		return 0;
+	if (visiting == SEAL)
+		enable_verity(path);
+	else
 		sum += read_file(path, visiting == SUM);
 	return 0;
 }
@@ -115,6 +135,40 @@ static double now(void)
 	return time.tv_sec + time.tv_nsec / 1e9;
 }
 
+static double idle_seconds(void)
+{
+	FILE *stat = fopen("/proc/stat", "r");
+	double idle, waiting;
+
+	if (!stat || fscanf(stat, "cpu %*f %*f %*f %lf %lf", &idle, &waiting) != 2)
+		errx(1, "cannot read /proc/stat");
+	fclose(stat);
+	return (idle + waiting) / sysconf(_SC_CLK_TCK);
+}
+
+static long bytes_read(void)
+{
+	FILE *disks = fopen("/proc/diskstats", "r");
+	long total = 0, sectors;
+	char name[64];
+
+	if (!disks)
+		err(1, "/proc/diskstats");
+	while (fscanf(disks, "%*d %*d %63s %*d %*d %ld %*[^\n]", name, &sectors) == 2)
+		if (strncmp(name, "dm-", 3))
+			total += sectors * 512;
+	fclose(disks);
+	return total;
+}
+
+static void read_first_byte(const char *path)
+{
+	int fd = MUST(open(path, O_RDONLY));
+
+	if (MUST(read(fd, buffer, 1)) != 1)
+		errx(1, "%s is empty", path);
+}
+
 static double open_and_close(const char *path, int count)
 {
 	double start = now();
@@ -144,38 +198,49 @@ static void open_in_turns(char **paths)
 	}
 }
 
-int main(int argc, char **argv)
+static void work(const char *name, int count, char **words)
 {
-	const char *name = argc > 2 ? argv[2] : "";
-	double start;
-
-	if (argc > 2)
-		MUST(chdir(argv[1]));
-	if (!strcmp(name, "turns") && argc == 5) {
-		open_in_turns(argv + 3);
-		return 0;
-	}
-	start = now();
 	if (!strcmp(name, "walk"))
 		walk(STAT);
 	else if (!strcmp(name, "read"))
 		walk(READ);
 	else if (!strcmp(name, "sum"))
 		walk(SUM);
+	else if (!strcmp(name, "seal"))
+		walk(SEAL);
 	else if (!strcmp(name, "lists"))
-		read_lists(argv + 3);
-	else if (!strcmp(name, "run") && argc > 3)
-		run(argv + 3, ".");
-	else if (!strcmp(name, "mount") && argc == 7)
-		MUST(mount(argv[4], argv[6], argv[3], MS_RDONLY, argv[5]));
-	else if (!strcmp(name, "open") && argc == 4)
-		open_and_close(argv[3], 1);
+		read_lists(words);
+	else if (!strcmp(name, "run") && count > 0)
+		run(words, ".");
+	else if (!strcmp(name, "open") && count == 1)
+		open_and_close(words[0], 1);
+	else if (!strcmp(name, "byte") && count == 1)
+		read_first_byte(words[0]);
 	else
-		errx(2, "usage: workload DIR walk|read|sum|lists LIST...|run COMMAND...|"
-			"mount TYPE SOURCE OPTIONS DIR|open FILE|turns FILE FILE");
+		errx(2, "usage: workload [mount TYPE SOURCE OPTIONS DIR]... DIR walk|read|sum|seal|"
+			"lists LIST...|run COMMAND...|open FILE|byte FILE|turns FILE FILE");
+}
+
+int main(int argc, char **argv)
+{
+	long bytes = bytes_read(), cpus = sysconf(_SC_NPROCESSORS_ONLN);
+	double idle = idle_seconds(), start = now(), mounted, all;
+
+	for (; argc > 5 && !strcmp(argv[1], "mount"); argc -= 5, argv += 5)
+		MUST(mount(argv[3], argv[5], argv[2], MS_RDONLY, argv[4]));
+	mounted = now() - start;
+	if (argc > 2)
+		MUST(chdir(argv[1]));
+	if (argc == 5 && !strcmp(argv[2], "turns")) {
+		open_in_turns(argv + 3);
+		return 0;
+	}
+	work(argc > 2 ? argv[2] : "", argc - 3, argv + 3);
+	all = now() - start;
 	if (visiting == SUM)
 		printf("%016lx\n", sum);
 	else
-		printf("%.4f\n", now() - start);
+		printf("%.6f %.6f %.3f %ld\n", mounted, all, all * cpus - (idle_seconds() - idle),
+		       bytes_read() - bytes);
 	return 0;
 }
