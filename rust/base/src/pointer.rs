@@ -47,6 +47,11 @@ impl<T> Arc<T> {
     pub fn ptr_eq(this: &Self, other: &Self) -> bool {
         backend::Arc::ptr_eq(&this.0, &other.0)
     }
+
+    /// Gives up this pointer. If it was the last, `finish` sees the value before it is dropped.
+    pub fn if_last<R>(this: Self, finish: impl FnOnce(&T) -> R) -> Option<R> {
+        backend::if_last(this.0, finish)
+    }
 }
 
 impl<T> Clone for Arc<T> {

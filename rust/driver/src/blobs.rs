@@ -7,6 +7,10 @@
 //! up a blob could deadlock, and so could any reader that did it with a folio locked, in a worker
 //! or not. `open` is the one step before every read that holds no such lock. It finds all of the
 //! file's blobs, and the inode keeps their dentries; no blob stays open.
+//!
+//! That would take seconds for a file of gigabytes, so its blobs are looked up as they are read.
+//! The deadlock then needs someone to list the store into a mapping of that very file, and ends
+//! when they are killed.
 
 use crate::inode::Record;
 use crate::volume::Volume;
@@ -17,6 +21,9 @@ use puzzlefs_base::{mutex, Mutex, Vec};
 use puzzlefs_image::{Encoding, Errno, Extents, OpenError};
 use vfs::backing::RegularFile;
 use vfs::task;
+
+/// `open` finds the blobs of a file of up to so many extents, which is about 80 MiB.
+const MAX_KEPT: usize = 1024;
 
 /// A blob that is not there does not fail `open`, only the reads that need it.
 pub(crate) type Found = Result<RegularFile, OpenError>;
@@ -29,20 +36,23 @@ pub(crate) struct FileBlobs {
     /// Once a read has failed, every `open` looks again, so that a repair takes effect.
     suspect: AtomicBool,
     /// Whether only the store fixes the content, and no extension has a part in it.
-    is_plain: bool,
+    is_plain: AtomicBool,
 }
 
 impl FileBlobs {
     pub(crate) fn new(file: Record<'_>) -> Result<Self> {
-        let mut encodings = file.pieces().map(|extent| extent.chunk.encoding);
         Ok(Self {
             extents: file.extents().map_err(no_memory)?,
             found: mutex!(Vec::new()).map_err(no_memory)?,
             all_found: AtomicBool::new(false),
             suspect: AtomicBool::new(false),
-            is_plain: encodings.len() != 0
-                && !encodings.any(|encoding| matches!(encoding, Encoding::Codec(_))),
+            is_plain: AtomicBool::new(false),
         })
+    }
+
+    /// Whether the inode keeps its blobs, or is to.
+    pub(crate) fn are_kept(&self, file: Record<'_>) -> bool {
+        file.pieces().len() <= MAX_KEPT || !self.found.lock().is_empty()
     }
 
     /// Whether `open` need not look for them.
@@ -53,7 +63,7 @@ impl FileBlobs {
     /// Whether the file may be read from another mount's pages. Having found the blobs shows that
     /// this mount could have read them itself.
     pub(crate) fn may_be_shared(&self) -> bool {
-        self.is_plain && self.are_sound()
+        self.are_sound() && self.is_plain.load(Ordering::Relaxed)
     }
 
     pub(crate) fn report_failure(&self) {
@@ -64,7 +74,7 @@ impl FileBlobs {
     pub(crate) fn find(&self, volume: &Volume, file: Record<'_>) -> Result {
         let mut found =
             Vec::<Option<Found>>::with_capacity(file.pieces().len()).map_err(no_memory)?;
-        let mut previous = None;
+        let (mut previous, mut is_plain) = (None, file.pieces().len() != 0);
         for extent in file.pieces() {
             if !task::relax() {
                 return Err(EINTR);
@@ -80,7 +90,9 @@ impl FileBlobs {
             }
             found.push(blob).map_err(no_memory)?;
             previous = Some(digest);
+            is_plain &= !matches!(extent.chunk.encoding, Encoding::Codec(_));
         }
+        self.is_plain.store(is_plain, Ordering::Relaxed);
         let all_found = found.iter().flatten().all(Result::is_ok);
         // The old dentries are dropped after the lock, since that can wait for their file system.
         core::mem::swap(&mut *self.found.lock(), &mut found);
@@ -88,13 +100,8 @@ impl FileBlobs {
         Ok(())
     }
 
-    /// The blob of the extent with this index.
-    pub(crate) fn get(&self, index: usize) -> Found {
-        self.found
-            .lock()
-            .get(index)
-            .cloned()
-            .flatten()
-            .unwrap_or(Err(OpenError::Host(Errno::EIO)))
+    /// The blob of the extent with this index, if it has been looked for.
+    pub(crate) fn get(&self, index: usize) -> Option<Found> {
+        self.found.lock().get(index).cloned().flatten()
     }
 }

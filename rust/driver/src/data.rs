@@ -3,27 +3,18 @@
 //! From a run of locked folios to the chunks that fill it.
 
 use crate::blobs::FileBlobs;
-use crate::cache::Slot;
+use crate::cache::{CacheHost, ChunkCache, Slot};
 use crate::crew::Crew;
 use crate::inode::Record;
-use crate::{load, prefetch};
+use crate::{jobs, load};
 use core::ops::Range;
 use kernel::prelude::*;
-use kernel::sync::Arc;
-use puzzlefs_image::{Extent, Pieces};
+use puzzlefs_read::Loader;
 use vfs::folio::Folios;
 use vfs::PAGE_SIZE;
 
-/// How many chunks one reader starts before it waits for the first.
-const BATCH: usize = 8;
 /// Up to this size a read is taken to be random, and sequential readahead is left alone above it.
 const SMALL_READ: u64 = 4 * PAGE_SIZE as u64;
-
-/// Where the bytes of an extent come from.
-enum Source {
-    Hole,
-    Chunk(Arc<Slot>),
-}
 
 pub(crate) fn fill(
     crew: &Crew,
@@ -53,46 +44,15 @@ pub(crate) fn read(
     crew: &Crew,
     file: Record<'_>,
     blobs: &FileBlobs,
-    mut wanted: Range<u64>,
+    wanted: Range<u64>,
     take: &mut dyn FnMut(&[u8]) -> Result<usize>,
 ) -> Result {
-    let mut extents = file.pieces_from(&blobs.extents, wanted.start);
-    while !wanted.is_empty() {
-        let started = start_batch(crew, file, blobs, extents.clone(), wanted.end)?;
-        if started.first().is_some_and(Option::is_none) {
-            return Err(EIO);
+    let loader = FileLoader { crew, blobs };
+    puzzlefs_read::read(&loader, file, &blobs.extents, wanted, take).inspect_err(|&error| {
+        if error == EIO {
+            blobs.report_failure();
         }
-        for (source, extent) in started.iter().flatten().zip(&mut extents) {
-            let Source::Chunk(slot) = source else {
-                lend_zeros(
-                    wanted.end.min(extent.end()).wrapping_sub(wanted.start),
-                    take,
-                )?;
-                wanted.start = extent.end();
-                continue;
-            };
-            slot.read(|chunk| take(overlap(crew, &extent, chunk, &wanted)?))
-                .inspect_err(|&error| {
-                    if error == EIO {
-                        // Unchecked, a short blob loads well and only then lacks the extent.
-                        crew.volume.cache.forget(slot);
-                        blobs.report_failure();
-                    }
-                })?;
-            wanted.start = extent.end();
-        }
-    }
-    Ok(())
-}
-
-fn lend_zeros(mut len: u64, take: &mut dyn FnMut(&[u8]) -> Result<usize>) -> Result {
-    static ZEROS: [u8; 4096] = [0; 4096];
-    while len > 0 {
-        let zeros = ZEROS.get(..len as usize).unwrap_or(&ZEROS);
-        take(zeros)?;
-        len = len.wrapping_sub(zeros.len() as u64);
-    }
-    Ok(())
+    })
 }
 
 /// A chunk is decoded whole, so a small read takes all pages that need no further chunk.
@@ -111,57 +71,31 @@ fn widen(file: Record<'_>, blobs: &FileBlobs, folios: &mut Folios<'_>) {
     }
 }
 
-/// Sees to it that the chunks of the next extents before `end` are loaded or on their way.
-fn start_batch(
-    crew: &Crew,
-    file: Record<'_>,
-    blobs: &FileBlobs,
-    mut extents: Pieces<'_>,
-    end: u64,
-) -> Result<[Option<Source>; BATCH]> {
-    let mut started = [const { None }; BATCH];
-    let mut streak = None;
-    for place in &mut started {
-        let index = file.pieces().len().wrapping_sub(extents.len());
-        let Some(extent) = extents.next() else { break };
-        if extent.is_hole() {
-            *place = Some(Source::Hole);
-            if extent.end() >= end {
-                break;
-            }
-            continue;
-        }
-        let slot = crew.volume.cache.slot(&extent.chunk, 0)?;
-        if slot.claim() {
-            load::spawn(crew, &slot, blobs.get(index));
-        } else {
-            crew.volume.counters.cache_hits.add(1);
-        }
-        if slot.first_demand() {
-            streak = streak.max(Some(slot.streak));
-        }
-        *place = Some(Source::Chunk(slot));
-        if extent.end() >= end {
-            if let Some(streak) = streak {
-                prefetch::after(crew, &extent.chunk, file, extents, streak);
-            }
-            break;
-        }
-    }
-    Ok(started)
+struct FileLoader<'a> {
+    crew: &'a Crew,
+    blobs: &'a FileBlobs,
 }
 
-/// The bytes of an extent that are wanted. The range starts within it.
-fn overlap<'a>(
-    crew: &Crew,
-    extent: &Extent,
-    chunk: &'a [u8],
-    wanted: &Range<u64>,
-) -> Result<&'a [u8]> {
-    let bytes = extent
-        .slice(chunk)
-        .map_err(|cause| load::report(&crew.volume, &cause))?;
-    let from = wanted.start.wrapping_sub(extent.start) as usize;
-    let to = wanted.end.min(extent.end()).wrapping_sub(extent.start) as usize;
-    bytes.get(from..to).ok_or(EIO)
+impl Loader<CacheHost> for FileLoader<'_> {
+    fn cache(&self) -> &ChunkCache {
+        &self.crew.volume.cache
+    }
+
+    fn start(&self, slot: &Slot, index: usize) {
+        if slot.is_claimed() {
+            return self.crew.volume.counters.cache_hits.add(1);
+        }
+        match self.blobs.get(index) {
+            Some(blob) => jobs::load(self.crew, slot, blob),
+            None => jobs::find_and_load(self.crew, slot),
+        }
+    }
+
+    fn prefetch(&self, slot: Slot) {
+        jobs::prefetch(self.crew, slot);
+    }
+
+    fn report(&self, cause: puzzlefs_image::Error) -> Error {
+        load::report(&self.crew.volume, &cause)
+    }
 }

@@ -8,8 +8,8 @@
 //! | [`crew`], [`volume`] | a mount's workers, and what it shares with them and with its timers |
 //! | [`inode`] | attributes and directories |
 //! | [`blobs`] | finding a file's blobs when it is opened |
-//! | [`data`], [`prefetch`] | filling folios from chunks, and guessing the next chunks |
-//! | [`cache`], [`load`] | the chunk cache, and the job that reads one chunk into it |
+//! | [`data`], [`cache`] | filling folios through the read engine, and the kernel behind that |
+//! | [`jobs`], [`load`] | what workers do for readers, and reading one chunk |
 //! | [`store`], [`services`], [`host`] | the kernel behind the shared crates' traits |
 //! | [`policy`], [`share`], [`sysfs`] | asking extensions, sharing pages, showing counters |
 //!
@@ -34,9 +34,9 @@ mod crew;
 mod data;
 mod host;
 mod inode;
+mod jobs;
 mod load;
 mod policy;
-mod prefetch;
 mod services;
 mod share;
 mod store;

@@ -7,39 +7,25 @@
 //! stack, with none of the reader's locks or freeze protection.
 
 use crate::blobs::Found;
-use crate::cache::Slot;
-use crate::crew::Crew;
+use crate::cache::{Buffer, Slot};
+use crate::error;
 use crate::store::OpenBlob;
 use crate::volume::Volume;
-use crate::{error, no_memory};
 use kernel::prelude::*;
-use kernel::sync::Arc;
-use puzzlefs_base::Vec;
 use puzzlefs_image::limits::{MAX_CHUNK_LEN, MAX_STORED_CHUNK_LEN};
 use puzzlefs_image::{Blob, Chunk, ChunkTools, DecodeError, Decoder, Digest, Encoding};
 use vfs::task::{self, IoAccount};
-
-/// Finishes a slot that the caller has claimed, in a worker.
-pub(crate) fn spawn(crew: &Crew, slot: &Arc<Slot>, blob: Found) {
-    let (volume, claimed, reader) = (crew.volume.clone(), slot.clone(), IoAccount::current());
-    if let Err(error) = crew
-        .loaders
-        .spawn(move || run(&volume, &claimed, &blob, &reader))
-    {
-        crew.volume.cache.finish(slot, Err(error));
-    }
-}
 
 /// Finishes a slot that the caller has claimed.
 ///
 /// No cgroup is charged for the buffers. Its own reclaim could not get them back, so another
 /// cgroup's reads would get its processes killed.
-pub(crate) fn run(volume: &Volume, slot: &Arc<Slot>, blob: &Found, reader: &IoAccount) {
+pub(crate) fn run(volume: &Volume, slot: &Slot, blob: &Found, reader: &IoAccount) {
     let as_mounter = || {
         volume
             .blobs
             .mounter
-            .apply(|| read(volume, &slot.chunk, blob))
+            .apply(|| read(volume, slot.chunk(), blob))
     };
     // Readers wait for this with folios locked, so reclaim must not wait for them in turn.
     let bytes = task::without_fs_reclaim(|| reader.charge(as_mounter));
@@ -61,34 +47,32 @@ impl Decoder for ChargedDecoder<'_> {
     }
 }
 
-fn read(volume: &Volume, chunk: &Chunk, blob: &Found) -> Result<(Vec<u8>, usize)> {
+fn read(volume: &Volume, chunk: &Chunk, blob: &Found) -> Result<Buffer> {
     let blob = match blob {
         Ok(file) => OpenBlob::open(file).map_err(Into::into),
         Err(cause) => Err(*cause),
     };
     let blob = blob.map_err(|cause| report(volume, &chunk.blob().open_error(cause)))?;
-    let mut output = volume.cache.take_buffer()?;
+    let mut output = Buffer::take(&volume.cache)?;
     let mut scratch = match chunk.encoding {
-        Encoding::Raw => Vec::new(),
-        _ if blob.size() <= MAX_CHUNK_LEN as u64 => volume.cache.take_buffer()?,
-        _ => Vec::filled(0, MAX_STORED_CHUNK_LEN).map_err(no_memory)?,
+        Encoding::Raw => Buffer::new(0)?,
+        _ if blob.size() <= MAX_CHUNK_LEN as u64 => Buffer::take(&volume.cache)?,
+        _ => Buffer::new(MAX_STORED_CHUNK_LEN)?,
     };
     let tools = ChunkTools {
         sha256: &mut &*volume.services,
         zstd: &mut &*volume.services,
         decoder: Some(&ChargedDecoder(volume)),
-        scratch: &mut scratch,
+        scratch: &mut scratch.room,
     };
-    let len = chunk
-        .read(&blob, tools, &mut output)
+    output.len = chunk
+        .read(&blob, tools, &mut output.room)
         .map_err(|cause| report(volume, &cause))?;
-    if !scratch.is_empty() {
-        volume.cache.return_buffer(scratch);
-    }
+    scratch.give_back(&volume.cache);
     volume.counters.chunks_read.add(1);
     volume.counters.bytes_read.add(blob.size());
-    volume.counters.bytes_decoded.add(len as u64);
-    Ok((output, len))
+    volume.counters.bytes_decoded.add(output.len as u64);
+    Ok(output)
 }
 
 /// Logs why a chunk cannot be read, and returns what its readers get.

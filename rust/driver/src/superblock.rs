@@ -3,13 +3,12 @@
 //! A mount, from its options to its end.
 
 use crate::blobs::FileBlobs;
-use crate::cache::ChunkCache;
 use crate::crew::Crew;
 use crate::host::KernelHost;
 use crate::services::Services;
 use crate::store::{self, Layout};
 use crate::volume::Volume;
-use crate::{data, error, inode, policy, share, sysfs};
+use crate::{cache, data, error, inode, policy, share, sysfs};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use puzzlefs_image::{Checks, Errno, FileType, ROOT_INO};
@@ -66,7 +65,7 @@ fn open_volume(services: &Arc<Services>, options: &Options, log: &MountLog) -> R
         options.target().map_err(|reason| refuse(log, reason))?.dir,
         log,
     )?;
-    let cache = ChunkCache::new()?;
+    let cache = cache::new()?;
     let sources = Sources {
         store: &layout,
         sha256: &mut &**services,
@@ -164,7 +163,7 @@ impl FileSystem for PuzzleFs {
             _extension_timer: extension_timer
                 .start(move || timed.account.charge(|| timed.mount.run_timers()))?,
             crew: Crew::new(volume.clone())?,
-            _cache_timer: volume.cache.timer.start(move || aged.cache.age())?,
+            _cache_timer: (volume.cache.host().timer).start(move || aged.cache.age())?,
             sysfs_root: sysfs_root.clone(),
             options,
         };
@@ -250,7 +249,8 @@ impl FileSystem for PuzzleFs {
                     .get_or_make(|| FileBlobs::new(record).map(Disposable::new))?,
             },
         };
-        if !blobs.are_sound() {
+        let needs_all = file.is_exec() || options.share_cache();
+        if !blobs.are_sound() && (needs_all || blobs.are_kept(record(inode)?)) {
             blobs.find(volume, record(inode)?)?;
         }
         if !options.share_cache() || !blobs.may_be_shared() {
@@ -275,7 +275,7 @@ impl FileSystem for PuzzleFs {
         let (Some(blobs), Ok(record)) = (inode.node().get(), record(inode)) else {
             return false;
         };
-        blobs.find(&inode.mount().crew.volume, record).is_ok()
+        blobs.are_kept(record) && blobs.find(&inode.mount().crew.volume, record).is_ok()
     }
 
     fn fill(inode: &Inode<Self>, folios: &mut Folios<'_>) -> Result {

@@ -1,9 +1,12 @@
 //! From a range of a file to its bytes.
 
+use std::cell::Cell;
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use puzzlefs_host::Threads;
 use puzzlefs_image::{Error, Extents, Inode};
+use puzzlefs_read::{Cache, Loader, SharedSlot};
 
 use crate::Volume;
 use crate::prefetch::Prefetcher;
@@ -41,16 +44,17 @@ impl Files {
             bytes.extend_from_slice(&generated[start as usize..end as usize]);
             return Ok(());
         }
-        let mut extents = inode.pieces_from(&*self.extents(inode)?, start);
-        while let Some(extent) = extents.next().filter(|it| it.start < end) {
-            if let Some(prefetcher) = &self.prefetcher {
-                prefetcher.after(&extent.chunk, inode, extents.clone());
-            }
-            let from = start.saturating_sub(extent.start) as usize;
-            let to = (end.min(extent.end()) - extent.start) as usize;
-            bytes.extend_from_slice(&extent.slice(&volume.chunk(&extent.chunk)?)?[from..to]);
-        }
-        Ok(())
+        let loader = Inline {
+            volume,
+            cache: volume.cache()?,
+            prefetcher: self.prefetcher.as_ref(),
+            is_first: Cell::new(true),
+        };
+        let extents = self.extents(inode)?;
+        puzzlefs_read::read(&loader, inode, &extents, start..end, &mut |part| {
+            bytes.extend_from_slice(part);
+            Ok(part.len())
+        })
     }
 
     /// Whether that read would have to wait for a remote store.
@@ -76,5 +80,39 @@ impl Files {
         let extents = Arc::new(inode.extents()?);
         tables.insert(inode.ino(), extents.clone());
         Ok(extents)
+    }
+}
+
+/// Loads a request's chunks in its own thread, unless the prefetcher gets to them first.
+struct Inline<'a> {
+    volume: &'a Volume,
+    cache: &'a Cache<Threads>,
+    prefetcher: Option<&'a Prefetcher>,
+    is_first: Cell<bool>,
+}
+
+impl Loader<Threads> for Inline<'_> {
+    fn cache(&self) -> &Cache<Threads> {
+        self.cache
+    }
+
+    fn start(&self, slot: &SharedSlot<Threads>, _: usize) {
+        if !slot.is_claimed() && !self.is_first.replace(false) {
+            self.prefetch(slot.clone());
+        }
+    }
+
+    fn complete(&self, slot: &SharedSlot<Threads>) {
+        self.volume.fill(slot);
+    }
+
+    fn prefetch(&self, slot: SharedSlot<Threads>) {
+        if let Some(prefetcher) = self.prefetcher {
+            prefetcher.offer(slot);
+        }
+    }
+
+    fn report(&self, cause: Error) -> Error {
+        cause
     }
 }

@@ -109,6 +109,7 @@ impl Server {
             Audience::OwnerAndRoot => SessionACL::RootAndOwner,
             Audience::Everyone => SessionACL::All,
         };
+        volume.start_aging()?;
         let prefetcher = config.prefetch.then(|| Prefetcher::start(&volume));
         let files = Files::new(prefetcher.transpose()?);
         let filesystem =

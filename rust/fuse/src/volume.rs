@@ -3,16 +3,20 @@
 use std::fmt;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
+use std::{io, thread};
 
-use puzzlefs_host::{ChunkCache, DEFAULT_CACHE_BYTES, chunk_or_zeros, read_chunk};
+use puzzlefs_host::{ChunkCache, DEFAULT_CACHE_BYTES, Threads, chunk_or_zeros, read_chunk};
 use puzzlefs_image::{Chunk, Decoder, Digest, Error, Image, Inode, Store};
 use puzzlefs_mount::{Host, Mount, MountError, Options, Purpose, StdHost};
+use puzzlefs_read::{Cache, SharedSlot};
 
 use crate::IdMaps;
 
 /// At most so many failed reads are logged in each period.
 const LOG_BURST: u32 = 10;
 const LOG_PERIOD: Duration = Duration::from_secs(5);
+/// A chunk leaves the cache after one to two such periods without use.
+const AGING_PERIOD: Duration = Duration::from_secs(5);
 
 type Load = dyn Fn(&Chunk, &dyn Decoder) -> Result<Arc<[u8]>, Error> + Send + Sync;
 type Probe = dyn Fn(&Digest) -> bool + Send + Sync;
@@ -102,6 +106,28 @@ impl Volume {
     pub fn chunk(&self, chunk: &Chunk) -> Result<Arc<[u8]>, Error> {
         let load = || (self.load)(chunk, &*self.mount);
         chunk_or_zeros(chunk, |chunk| self.cache.get_or_load(chunk, load))
+    }
+
+    pub(crate) fn cache(&self) -> Result<&Cache<Threads>, Error> {
+        self.cache.engine()
+    }
+
+    /// Loads a slot's chunk, unless another thread has begun to.
+    pub(crate) fn fill(&self, slot: &SharedSlot<Threads>) {
+        let load = || (self.load)(slot.chunk(), &*self.mount);
+        self.cache.fill(slot, load);
+    }
+
+    /// Starts a thread that empties the cache when it is idle, for as long as the volume lives.
+    pub(crate) fn start_aging(self: &Arc<Self>) -> io::Result<()> {
+        let volume = Arc::downgrade(self);
+        let age = move || volume.upgrade()?.cache().ok().map(Cache::age);
+        let ager = thread::Builder::new().spawn(move || {
+            while age().is_some() {
+                thread::sleep(AGING_PERIOD);
+            }
+        });
+        ager.map(drop)
     }
 
     pub(crate) fn log_failure(&self, inode: Inode<'_>, error: &Error) {

@@ -26,7 +26,7 @@ mod tools;
 pub mod verity;
 mod zeros;
 
-pub use cache::ChunkCache;
+pub use cache::{ChunkCache, SharedChunk, Threads};
 pub use reader::{DEFAULT_CACHE_BYTES, File, Reader};
 pub use reencode::reencode;
 pub use store::{DirStore, FileBlob, errno_of};

@@ -24,6 +24,10 @@ pub(crate) fn new_arc<T>(value: T) -> Result<Arc<T>, OutOfMemory> {
     Arc::new(value, gfp()).map_err(|_| OutOfMemory)
 }
 
+pub(crate) fn if_last<T, R>(arc: Arc<T>, finish: impl FnOnce(&T) -> R) -> Option<R> {
+    Arc::into_unique_or_drop(arc).map(|value| finish(&value))
+}
+
 #[cold]
 #[inline(never)]
 pub(crate) fn grow<T>(vec: &mut Vec<T>, additional: usize) -> Result<(), OutOfMemory> {

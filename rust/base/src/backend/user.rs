@@ -13,6 +13,10 @@ pub(crate) fn new_arc<T>(value: T) -> Result<Arc<T>, OutOfMemory> {
     fault::allocation().map(|()| Arc::new(value))
 }
 
+pub(crate) fn if_last<T, R>(arc: Arc<T>, finish: impl FnOnce(&T) -> R) -> Option<R> {
+    Arc::into_inner(arc).map(|value| finish(&value))
+}
+
 pub(crate) fn grow<T>(vec: &mut Vec<T>, additional: usize) -> Result<(), OutOfMemory> {
     fault::allocation()?;
     vec.try_reserve(additional).map_err(|_| OutOfMemory)
