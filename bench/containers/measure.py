@@ -163,7 +163,7 @@ def fill(registry: Registry) -> None:
     print(f"The image has {size / 1e6:.0f} MB in two layers.\n")
     for name, tag, *options in [
         ("published", "v1"),
-        ("published", "v2"),
+        ("published", "v2", "--base", "v1"),
         ("recorded", "v1", "--record"),
     ]:
         places = [f"docker://{registry.host}/ordinary:{tag}", f"{registry.host}/{name}:{tag}"]

@@ -6,7 +6,7 @@ from typing import Any
 
 from case import Case
 from daemons import PUZZLEFS, Failed, run
-from images import ARCHITECTURE, Layer, app_layers, awkward_layers, base_layer
+from images import ARCHITECTURE, Layer, app_layers, awkward_layers, base_layer, noise
 
 MARKER = "containerd.io/snapshot/puzzlefs.marker.v1"
 CHECK = "cat /app/version; cat /app/data* | wc -c"
@@ -54,6 +54,29 @@ class Published(Case):
         self.engine.start()
         self.assertEqual(self.engine.run(new, CHECK), "2\n6000024\n")
         self.assert_all_is_freed()
+
+    def test_a_file_that_changed_throughout_comes_as_a_delta(self) -> None:
+        def layers(version: int) -> list[bytes]:
+            program = bytearray(noise(7, 3_000_000))
+            program[::10_000] = bytes([version]) * 300
+            return [base_layer(), Layer().add("program", bytes(program)).finish()]
+
+        def cost_of(tag: str, version: int) -> int:
+            before = self.downloaded_bytes()
+            self.engine.pull(self.name(tag))
+            self.snapshotter.wait_until_whole()
+            said = self.engine.run(self.name(tag), "head -c 10001 /program | tail -c 1")
+            self.assertEqual(said, chr(version))
+            return self.downloaded_bytes() - before
+
+        self.start(2)
+        self.publish("v1", layers(65))
+        self.assertGreater(cost_of("v1", 65), 3e6)
+        self.publish("v2", layers(66))
+        self.publish("v3", layers(67), "--base", "v2", "--base", "v1")
+        self.assertLess(cost_of("v3", 67), 100e3)
+        self.publish("v3", layers(68))
+        self.assertLess(cost_of("v3", 68), 100e3)
 
     def test_the_start_list_comes_in_one_request_and_a_download_resumes(self) -> None:
         self.start(2)

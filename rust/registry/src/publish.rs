@@ -43,33 +43,30 @@ pub struct Edition<'a> {
 /// Sends editions, and then one index of them all. The tag moves only at the end.
 pub struct Publisher {
     repository: Arc<Repository>,
-    base: Option<Reference>,
+    bases: Vec<Reference>,
     images: Vec<Descriptor>,
     packs: Vec<Descriptor>,
 }
 
 impl Publisher {
-    /// `base` is a tag in the same repository, published or pushed, as for [`push`](crate::push).
-    pub fn new(
-        destination: &Reference,
-        base: Option<&str>,
-        options: &Options,
-    ) -> Result<Self, Error> {
+    /// `bases` are tags in the same repository, published or pushed, as for [`push`](crate::push).
+    pub fn new(destination: &Reference, bases: &[&str], options: &Options) -> Result<Self, Error> {
         if destination.digest().is_some() {
             return Err(Error::Usage(format!(
                 "cannot publish to {destination}: name a tag, not a digest"
             )));
         }
         let repository = Arc::new(Repository::for_push(destination, options)?);
-        let base = base.map(|tag| destination.with_tag(tag)).transpose()?;
+        let bases = bases.iter().map(|tag| destination.with_tag(tag));
+        let bases = bases.collect::<Result<Vec<_>, _>>()?;
         // A wrong name, login or base shows before the work of converting.
-        match &base {
-            Some(base) => drop(repository.document(base.tag(), None)?),
-            None => drop(repository.has_blob(&Digest::of(b"{}"))?),
+        for base in &bases {
+            repository.document(base.tag(), None)?;
         }
+        repository.has_blob(&Digest::of(b"{}"))?;
         Ok(Self {
             repository,
-            base,
+            bases,
             images: Vec::new(),
             packs: Vec::new(),
         })
@@ -163,13 +160,17 @@ impl Publisher {
         edition: &Edition<'_>,
         progress: Progress,
     ) -> Result<(Descriptor, Option<Digest>), Error> {
-        let base = self.base_for(&edition.platform)?;
+        let mut bases = Vec::new();
+        for base in &self.bases {
+            bases.extend(self.packs_of(base, &edition.platform)?);
+        }
+        let previous = self.previous_packs(&edition.platform);
         let manifest = send_image(
             &self.repository,
             edition.store,
             &edition.image,
-            base.as_slice(),
-            None,
+            &bases,
+            previous.as_ref(),
             progress,
         )?;
         let mut manifest: Manifest = from_json(&manifest).map_err(not_valid)?;
@@ -189,11 +190,26 @@ impl Publisher {
         Ok((self.send_manifest(manifest)?, Some(list.digest)))
     }
 
-    /// The packs that the base has for a platform. A platform that is new has none.
-    fn base_for(&self, platform: &Platform) -> Result<Option<Reference>, Error> {
-        let Some(base) = &self.base else {
-            return Ok(None);
+    /// The packs of the image that the tag has named so far. The new one can do without them.
+    fn previous_packs(&self, platform: &Platform) -> Option<Reference> {
+        let (tag, options) = (self.repository.reference(), self.repository.options());
+        if !options.deltas || !self.bases.is_empty() {
+            return None;
+        }
+        let find = || match self.repository.has_manifest(tag)? {
+            true => self.packs_of(tag, platform),
+            false => Ok(None),
         };
+        find().unwrap_or_else(|error| {
+            (options.warn)(&format!(
+                "the image gets no delta from the last {tag}: {error}"
+            ));
+            None
+        })
+    }
+
+    /// The packs that a tag has for a platform. A platform that is new has none.
+    fn packs_of(&self, base: &Reference, platform: &Platform) -> Result<Option<Reference>, Error> {
         let entries = Index::parse(&self.repository.document(base.tag(), None)?)?;
         let entries = entries.map(|index| index.manifests).unwrap_or_default();
         if !entries

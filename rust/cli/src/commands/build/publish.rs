@@ -28,9 +28,10 @@ pub struct Args {
     source: OsString,
     /// Where it goes, as HOST/NAME:TAG
     destination: String,
-    /// Send only the chunks that this tag of the same repository lacks
+    /// Publish a delta from this tag of the same repository, and send only the chunks that it
+    /// lacks; may repeat. Without this, there is a delta from the image that the tag named so far
     #[arg(long, value_name = "TAG")]
-    base: Option<String>,
+    base: Vec<String>,
     /// Publish only this platform [default: all that the source has]
     #[arg(long, value_name = "OS/ARCH[/VARIANT]")]
     platform: Option<Platform>,
@@ -87,7 +88,8 @@ impl Args {
             progress: &|done, total| report.show_upload(done, total),
         };
         let publish = || -> Result<_> {
-            let mut publisher = Publisher::new(&destination, self.base.as_deref(), &options)?;
+            let bases = Vec::from_iter(self.base.iter().map(String::as_str));
+            let mut publisher = Publisher::new(&destination, &bases, &options)?;
             puzzlefs_publish::publish(source, &mut publisher, &job)?;
             Ok(publisher.finish()?)
         };
