@@ -37,6 +37,32 @@ class Published(Case):
         self.assertEqual(self.engine.run(image, "cat /home/c", snapshotter="overlayfs"), "c")
         self.assert_all_is_freed()
 
+    def test_an_encrypted_image_runs_only_where_its_key_is(self) -> None:
+        ours, theirs = self.dir / "ours.key", self.dir / "theirs.key"
+        ours.write_text("1f" * 32 + "\n")
+        theirs.write_text("2e" * 32 + "\n")
+        self.start(2, "-o", f"key_file={ours}")
+        foreign = self.publish("foreign", app_layers(1), "--encrypt", str(theirs))
+        with self.assertRaisesRegex(Failed, "wrong key"):
+            self.engine.pull(foreign)
+
+        old = self.publish("v1", app_layers(1), "--encrypt", str(ours))
+        new = self.publish("v2", app_layers(2), "--encrypt", str(ours), "--base", "v1")
+        self.assertEqual([it["size"] for it in self.manifest("v1")["layers"]], [1536, 1024])
+        self.engine.pull(old)
+        self.assertEqual(self.engine.run(old, CHECK), "1\n6000024\n")
+        self.snapshotter.wait_until_whole()
+        before = self.downloaded_bytes()
+        self.engine.pull(new)
+        self.snapshotter.wait_until_whole()
+        self.assertLess(self.downloaded_bytes() - before, 300e3)
+        self.assertEqual(self.engine.run(new, CHECK), "2\n6000024\n")
+
+        clear = self.push("clear", app_layers(1))
+        self.engine.pull(clear)
+        self.assertEqual(self.engine.run(clear, CHECK), "1\n6000024\n")
+        self.assert_all_is_freed()
+
     def test_an_update_fetches_little_and_a_whole_image_needs_no_registry(self) -> None:
         self.start(2)
         old = self.publish("v1", app_layers(1))

@@ -2,7 +2,7 @@
 
 use ed25519_compact::{KeyPair, Seed};
 use puzzlefs_ext::{Grant, Hooks, Name, sign};
-use puzzlefs_image::Digest;
+use puzzlefs_image::{Digest, Key};
 use puzzlefs_specimens::replay::{SEPARATOR, record};
 use puzzlefs_specimens::{MemStore, compress, encoded, malformed, mutant, raw};
 use std::error::Error;
@@ -94,6 +94,29 @@ impl Corpus {
         Ok(())
     }
 
+    /// The target encrypts its input with the key of 32 sevens.
+    fn encrypted(&self) -> Result {
+        let sealer = puzzlefs_host::Sealer::new(&Key::parse(&[7; 32])?.ok_or("no key")?)?;
+        let rootfs = encoded::plain(&mut MemStore::default());
+        let frame = compress(&rootfs, None);
+        let lengths = [rootfs.len(), frame.len()].map(|len| (len as u32).to_le_bytes());
+        let content = [lengths.as_flattened(), &frame].concat();
+        let chunk = compress(&b"text".repeat(99), Some(396));
+        for content in [content, chunk] {
+            let len = (content.len() as u32).to_le_bytes();
+            self.add("encrypted", &[&content[..], &[0; 9], &len].concat())?;
+        }
+        self.add("encrypted", &sealer.seal_rootfs(&rootfs)?)?;
+        self.add(
+            "encrypted",
+            &b"\xef\xbb\xbf"
+                .iter()
+                .chain(&[b'a'; 64])
+                .copied()
+                .collect::<Vec<_>>(),
+        )
+    }
+
     fn modules(&self) -> Result {
         let proposals = [
             Proposal::TailCall,
@@ -147,6 +170,7 @@ impl Corpus {
 fn main() -> Result {
     let corpus = Corpus(std::env::args_os().nth(1).ok_or("usage: seeds DIR")?.into());
     corpus.images()?;
+    corpus.encrypted()?;
     corpus.modules()?;
     corpus.archives()
 }

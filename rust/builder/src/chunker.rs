@@ -2,8 +2,10 @@
 
 use std::io::{self, Read};
 
-use fastcdc::v2020::FastCDC;
+use fastcdc::v2020::{MASKS, cut_gear, get_gear_with_seed};
 use puzzlefs_format::limits::{AVERAGE_CHUNK_LEN, MAX_CHUNK_LEN};
+
+use zeroize::Zeroizing;
 
 use crate::Result;
 
@@ -11,7 +13,7 @@ use crate::Result;
 const BUFFER_LEN: usize = 4 * MAX_CHUNK_LEN;
 
 /// Upstream's least length of a chunk.
-const MIN_CHUNK_LEN: u32 = 16 << 10;
+const MIN_CHUNK_LEN: usize = 16 << 10;
 
 /// Where chunks end.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -23,6 +25,47 @@ pub enum Cuts {
     AroundLargeFiles,
 }
 
+/// FastCDC's table of a number for each byte, and the same shifted left. It fixes the cut points.
+pub struct Gear(Zeroizing<Vec<[u64; 256]>>);
+
+impl Gear {
+    /// The table that upstream has too.
+    pub fn public() -> Self {
+        let (plain, shifted) = get_gear_with_seed(0);
+        Self(Zeroizing::new(vec![*plain, *shifted]))
+    }
+
+    /// A secret table. Zero keeps its number, with which a run of zeros has no cut: holes need that.
+    pub fn keyed(number_of: impl Fn(u8) -> u64) -> Self {
+        let mut gear = Self::public();
+        for byte in 1..=u8::MAX {
+            let number = number_of(byte);
+            gear.0[0][usize::from(byte)] = number;
+            gear.0[1][usize::from(byte)] = number << 1;
+        }
+        gear
+    }
+
+    /// The length of the first chunk, at normalisation level 1.
+    fn cut(&self, window: &[u8]) -> usize {
+        let bits = AVERAGE_CHUNK_LEN.ilog2() as usize;
+        let (strict, loose) = (MASKS[bits + 1], MASKS[bits - 1]);
+        let (_, len) = cut_gear(
+            window,
+            MIN_CHUNK_LEN,
+            AVERAGE_CHUNK_LEN,
+            MAX_CHUNK_LEN,
+            strict,
+            loose,
+            strict << 1,
+            loose << 1,
+            &self.0[0],
+            &self.0[1],
+        );
+        len
+    }
+}
+
 /// The next part of the stream.
 pub enum Cut<'a> {
     Chunk(&'a [u8]),
@@ -32,6 +75,7 @@ pub enum Cut<'a> {
 
 pub struct Chunker<'a> {
     cuts: Cuts,
+    gear: Gear,
     buffer: Vec<u8>,
     filled: usize,
     /// The last chunk if it had the greatest length, as those in a run of zeros have.
@@ -40,9 +84,10 @@ pub struct Chunker<'a> {
 }
 
 impl<'a> Chunker<'a> {
-    pub fn new(cuts: Cuts, emit: &'a mut dyn FnMut(Cut<'_>) -> Result<()>) -> Self {
+    pub fn new(cuts: Cuts, gear: Gear, emit: &'a mut dyn FnMut(Cut<'_>) -> Result<()>) -> Self {
         Self {
             cuts,
+            gear,
             buffer: vec![0; BUFFER_LEN],
             filled: 0,
             last_full: Vec::new(),
@@ -115,13 +160,7 @@ impl<'a> Chunker<'a> {
                 start += MAX_CHUNK_LEN;
                 continue;
             }
-            let cutter = FastCDC::new(
-                window,
-                MIN_CHUNK_LEN,
-                AVERAGE_CHUNK_LEN as u32,
-                MAX_CHUNK_LEN as u32,
-            );
-            let chunk = &window[..cutter.cut(0, window.len()).1];
+            let chunk = &window[..self.gear.cut(window)];
             (self.emit)(Cut::Chunk(chunk))?;
             self.last_full.clear();
             if chunk.len() == MAX_CHUNK_LEN {

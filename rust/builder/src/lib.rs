@@ -48,11 +48,13 @@ mod package;
 mod pool;
 mod publish;
 mod read;
+mod recipients;
 mod source;
 mod tar;
 mod tree;
 mod walk;
 
+use puzzlefs_host::Sealer;
 use puzzlefs_store::{ImageRef, Store};
 
 pub use container::ImageSource;
@@ -60,8 +62,11 @@ pub use error::{Error, Result};
 pub use filter::{Filter, IdMap, IdRange, Owner, XattrGlob};
 pub use glob::Globs;
 pub use layer::{BuiltLayer, build_layer, measure_layer};
-pub use options::{Attachment, Codec, Compression, Observer, Options, OverlayNamespace, Stage};
+pub use options::{
+    Attachment, Codec, Compression, Observer, Options, OverlayNamespace, Stage, WrappedKey,
+};
 pub use publish::{Built, attach};
+pub use recipients::change_recipients;
 pub use source::{Source, check_layers};
 
 /// Builds an image and tags it, creating the layout directory if need be.
@@ -86,7 +91,8 @@ pub fn build_filtered(
     options: &Options<'_>,
 ) -> Result<Built> {
     image.check_new_tag()?;
-    let base = options.base.map(|tag| publish::open(&image.dir, tag));
+    let keys = options.key.map(std::slice::from_ref).unwrap_or_default();
+    let base = options.base.map(|tag| publish::open(&image.dir, tag, keys));
     let base_config = base.transpose()?.and_then(|it| it.config().map(Vec::from));
     let source = source.open(&image.dir, &filter.exclude, options)?;
     let store = Store::create(&image.dir)?;
@@ -111,13 +117,20 @@ fn store_tree(
     let walk = walk::Walk::new(&tree)?;
     let writer = store.writer()?;
     options.observer.start(Stage::Storing, Some(walk.bytes));
-    let stream = pool::store_chunks(&writer, options, |chunker| walk.copy_content(chunker))?;
+    let sealer = options.key.map(Sealer::new).transpose()?;
+    let sealer = sealer.as_ref();
+    let stream = pool::store_chunks(&writer, options, sealer, |chunker| {
+        walk.copy_content(chunker)
+    })?;
     let encoder = metadata::encode(&walk, &stream, options)?;
     drop(walk);
     drop(tree);
 
     options.observer.start(Stage::Finishing, None);
     let mut draft = publish::Draft::new(&writer, encoder);
+    if let Some(sealer) = sealer {
+        draft.encrypt(sealer, options.wrapped_keys);
+    }
     if let Compression::Codec(codec) = options.compression {
         draft.attach(codec.decoder_module(), true)?;
     }

@@ -2,6 +2,7 @@
 
 use std::{io, num::NonZero, thread};
 
+use puzzlefs_image::Key;
 use puzzlefs_store::Platform;
 
 /// How to build an image. The default is uncompressed, and silent.
@@ -9,6 +10,11 @@ use puzzlefs_store::Platform;
 pub struct Options<'a> {
     /// How chunks are stored.
     pub compression: Compression<'a>,
+    /// Encrypts chunks and metadata. [`Compression::None`] then means zstd at its usual level,
+    /// since nothing can compress a chunk later on.
+    pub key: Option<&'a Key>,
+    /// The key, wrapped for each of its recipients.
+    pub wrapped_keys: &'a [WrappedKey],
     /// A tag in the same layout, whose config the image takes if the source has none.
     pub base: Option<&'a str>,
     /// Which image of a multi-platform source to take; for other sources, what to record.
@@ -33,6 +39,8 @@ impl Default for Options<'_> {
     fn default() -> Self {
         Self {
             compression: Compression::None,
+            key: None,
+            wrapped_keys: &[],
             base: None,
             platform: None,
             latest_mtime: None,
@@ -76,6 +84,15 @@ pub struct Attachment {
     pub module: Vec<u8>,
     /// The image must not be mounted without it.
     pub required: bool,
+}
+
+/// An image's key, encrypted for someone who is to read the image.
+#[derive(Clone, Debug)]
+pub struct WrappedKey {
+    /// That one's public key.
+    pub recipient: String,
+    /// The file that `age` wrote.
+    pub file: Vec<u8>,
 }
 
 /// The xattr namespace that an overlay mount uses.

@@ -12,13 +12,15 @@ use std::{
     thread,
 };
 
-use puzzlefs_format::{self as format, Encoding, limits::MAX_CHUNK_LEN, seek, zeros};
-use puzzlefs_host::{sha256, verity};
-use puzzlefs_store::{Descriptor, Writer};
+use puzzlefs_format::{
+    self as format, Encoding, limits::MAX_CHUNK_LEN, oci::ENCRYPTED_CHUNK_MEDIA_TYPE, seek, zeros,
+};
+use puzzlefs_host::{Sealer, sha256, verity};
+use puzzlefs_store::{Descriptor, Digest, Writer};
 
 use crate::{
     Codec, Compression, Options, Result,
-    chunker::{Chunker, Cut, Cuts},
+    chunker::{Chunker, Cut, Cuts, Gear},
     error::{Context, invalid},
     publish::chunk_descriptor,
 };
@@ -28,6 +30,9 @@ const QUEUED_PER_THREAD: usize = 8;
 
 /// A shorter chunk of zeros would save no page as a hole.
 const MIN_HOLE_LEN: usize = 4096;
+
+/// For an encrypted image that names no level.
+const USUAL_LEVEL: i32 = 3;
 
 /// A chunk in the store.
 pub struct Chunk {
@@ -43,6 +48,7 @@ pub struct Stream {
     pub chunks: Vec<Chunk>,
     /// How many times in a row each chunk occurs.
     pub repeats: Vec<u32>,
+    is_encrypted: bool,
 }
 
 impl Stream {
@@ -52,7 +58,18 @@ impl Stream {
         let chunks = self.chunks.into_iter();
         chunks
             .filter(move |chunk| seen.insert(chunk.blob))
-            .map(|chunk| chunk_descriptor(chunk.blob, &chunk.encoding, chunk.stored_len.into()))
+            .filter_map(move |chunk| {
+                let (blob, size) = (chunk.blob, chunk.stored_len.into());
+                match self.is_encrypted {
+                    false => Some(chunk_descriptor(blob, &chunk.encoding, size)),
+                    true if blob == zeros::COMPRESSED_DIGEST => None,
+                    true => Some(Descriptor::new(
+                        ENCRYPTED_CHUNK_MEDIA_TYPE,
+                        Digest(blob.0),
+                        size,
+                    )),
+                }
+            })
     }
 }
 
@@ -62,6 +79,7 @@ type Job = (usize, Vec<u8>);
 pub fn store_chunks(
     writer: &Writer,
     options: &Options<'_>,
+    sealer: Option<&Sealer>,
     feed: impl FnOnce(&mut Chunker<'_>) -> Result<()>,
 ) -> Result<Stream> {
     let threads = options.threads.get();
@@ -74,7 +92,8 @@ pub fn store_chunks(
             .map(|queue| {
                 let failed = &failed;
                 thread::Builder::new().spawn_scoped(scope, move || {
-                    work(&queue, writer, options).inspect_err(|_| failed.store(true, Relaxed))
+                    work(&queue, writer, options, sealer)
+                        .inspect_err(|_| failed.store(true, Relaxed))
                 })
             })
             .collect::<Result<Vec<_>, _>>()
@@ -99,11 +118,12 @@ pub fn store_chunks(
             }
             Ok(())
         };
-        let cuts = match options.compression {
-            Compression::None => Cuts::Upstream,
+        let cuts = match (options.compression, sealer) {
+            (Compression::None, None) => Cuts::Upstream,
             _ => Cuts::AroundLargeFiles,
         };
-        let mut chunker = Chunker::new(cuts, &mut emit);
+        let gear = sealer.map_or_else(Gear::public, |it| Gear::keyed(|byte| it.gear(byte)));
+        let mut chunker = Chunker::new(cuts, gear, &mut emit);
         let fed = feed(&mut chunker).and_then(|()| chunker.finish());
         drop(sender);
 
@@ -115,7 +135,11 @@ pub fn store_chunks(
         fed?;
         stored.sort_unstable_by_key(|(index, _)| *index);
         let chunks = stored.into_iter().map(|(_, chunk)| chunk).collect();
-        Ok(Stream { chunks, repeats })
+        Ok(Stream {
+            chunks,
+            repeats,
+            is_encrypted: sealer.is_some(),
+        })
     })
 }
 
@@ -123,14 +147,29 @@ fn work(
     queue: &Mutex<Receiver<Job>>,
     writer: &Writer,
     options: &Options<'_>,
+    sealer: Option<&Sealer>,
 ) -> Result<Vec<(usize, Chunk)>> {
-    let mut encoder = ChunkEncoder::new(options.compression)?;
+    let mut encoder = ChunkEncoder::new(match (options.compression, sealer) {
+        (Compression::None, Some(_)) => Compression::Zstd(USUAL_LEVEL),
+        (compression, _) => compression,
+    })?;
     let mut stored = Vec::new();
     let next = || queue.lock().ok()?.recv().ok();
     while let Some((index, plain)) = next() {
-        let (bytes, encoding) = encoder.encode(&plain)?;
+        let (mut bytes, encoding) = encoder.encode(&plain, sealer.is_none())?;
+        let blob = match sealer {
+            None => writer.put(&bytes)?.0.into(),
+            // No reader of ours opens it, and in the store it would give the hole away.
+            Some(_) if *bytes == zeros::COMPRESSED && encoding == Encoding::Zstd => {
+                zeros::COMPRESSED_DIGEST
+            }
+            Some(sealer) => {
+                bytes = sealer.seal_chunk(&bytes).into();
+                writer.put(&bytes)?.0.into()
+            }
+        };
         let chunk = Chunk {
-            blob: writer.put(&bytes)?.0.into(),
+            blob,
             verity: verity::digest(&bytes),
             encoding,
             len: plain.len() as u32,
@@ -157,7 +196,12 @@ impl<'a> ChunkEncoder<'a> {
         })
     }
 
-    fn encode<'p>(&mut self, plain: &'p [u8]) -> Result<(Cow<'p, [u8]>, Encoding)> {
+    /// Unless it `may_be_raw`, a chunk that does not shrink is a zstd frame all the same.
+    fn encode<'p>(
+        &mut self,
+        plain: &'p [u8],
+        may_be_raw: bool,
+    ) -> Result<(Cow<'p, [u8]>, Encoding)> {
         match self {
             Self::Raw => {}
             // Readers know holes by this blob, so it must not depend on the level or the codec.
@@ -171,7 +215,7 @@ impl<'a> ChunkEncoder<'a> {
                     bytes.len() as u32,
                     plain.len() as u32,
                 ));
-                if bytes.len() < plain.len() {
+                if bytes.len() < plain.len() || !may_be_raw {
                     return Ok((bytes.into(), Encoding::Zstd));
                 }
             }
@@ -185,6 +229,9 @@ impl<'a> ChunkEncoder<'a> {
                         decoded_sha256: sha256(plain),
                     });
                     return Ok((bytes.into(), encoding));
+                }
+                if !may_be_raw {
+                    return Self::new(Compression::Zstd(USUAL_LEVEL))?.encode(plain, false);
                 }
             }
         }

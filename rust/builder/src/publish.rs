@@ -5,17 +5,21 @@ use std::{fs, path::Path};
 use puzzlefs_format::{
     self as format, Encoding, Extension,
     limits::{MAX_EXTENSION_LEN, MAX_MANIFEST_LEN},
-    oci::{CHUNK_MEDIA_TYPE, EXTENSION_MEDIA_TYPE, ROOTFS_MEDIA_TYPE, VERITY_ANNOTATION},
+    oci::{
+        CHUNK_MEDIA_TYPE, ENCRYPTION_MEDIA_TYPE, EXTENSION_MEDIA_TYPE, RECIPIENT_ANNOTATION,
+        ROOTFS_MEDIA_TYPE, VERITY_ANNOTATION, WRAPPED_KEY_MEDIA_TYPE,
+    },
     write::Encoder,
 };
-use puzzlefs_host::{DirStore, Hasher, reencode, verity};
-use puzzlefs_image::{Checks, Image, Selector};
+use puzzlefs_host::{DirStore, Sealer, open_with_keys, reencode, verity};
+use puzzlefs_image::{Checks, Image, Key, Selector};
 use puzzlefs_store::{
-    Descriptor, Digest, ImageRef, Manifest, Platform, Store, Writer, media_type, to_json,
+    Descriptor, Digest, EncryptedImage, ImageRef, Manifest, Platform, Store, Writer, media_type,
+    to_json,
 };
 
 use crate::{
-    Attachment, Result,
+    Attachment, Result, WrappedKey,
     error::{Context, invalid},
 };
 
@@ -40,15 +44,10 @@ pub(crate) fn chunk_descriptor(blob: format::Digest, encoding: &Encoding, size: 
     Descriptor::new(&[CHUNK_MEDIA_TYPE, suffix].concat(), Digest(blob.0), size)
 }
 
-pub(crate) fn open(dir: &Path, tag: &str) -> Result<Image> {
+pub(crate) fn open(dir: &Path, tag: &str, keys: &[Key]) -> Result<Image> {
     let store = DirStore::open(dir).within(dir.display())?;
-    Image::open(
-        &store,
-        &mut Hasher,
-        Selector::Tag(tag.as_bytes()),
-        Checks::Sha256,
-    )
-    .within(dir.display())
+    let opened = open_with_keys(&store, Selector::Tag(tag.as_bytes()), Checks::Sha256, keys);
+    Ok(opened.within(dir.display())?.0)
 }
 
 fn stored_size(store: &Store, blob: format::Digest) -> Result<u64> {
@@ -60,11 +59,20 @@ fn stored_size(store: &Store, blob: format::Digest) -> Result<u64> {
 pub(crate) struct Draft<'a> {
     writer: &'a Writer,
     encoder: Encoder,
+    encryption: Option<(&'a Sealer, &'a [WrappedKey])>,
 }
 
 impl<'a> Draft<'a> {
     pub fn new(writer: &'a Writer, encoder: Encoder) -> Self {
-        Self { writer, encoder }
+        Self {
+            writer,
+            encoder,
+            encryption: None,
+        }
+    }
+
+    pub fn encrypt(&mut self, sealer: &'a Sealer, wrapped_keys: &'a [WrappedKey]) {
+        self.encryption = Some((sealer, wrapped_keys));
     }
 
     pub fn attach(&mut self, module: &[u8], required: bool) -> Result<()> {
@@ -91,7 +99,23 @@ impl<'a> Draft<'a> {
     ) -> Result<Built> {
         let writer = self.writer;
         let extensions = self.encoder.extensions_mut().clone();
-        let mut layers = vec![put_rootfs(writer, &self.encoder.finish()?)?];
+        let rootfs = self.encoder.finish()?;
+        let (mut layers, config);
+        if let Some((sealer, wrapped_keys)) = self.encryption {
+            layers = vec![put_rootfs(writer, &sealer.seal_rootfs(&rootfs)?)?];
+            for key in wrapped_keys {
+                layers.push(put_wrapped_key(writer, key)?);
+            }
+            let about = serde_json::json!({"keyId": sealer.key_id().to_string()});
+            config = writer.put_as(ENCRYPTION_MEDIA_TYPE, &to_json(&about))?;
+        } else {
+            layers = vec![put_rootfs(writer, &rootfs)?];
+            config = Descriptor {
+                data: Some("e30=".to_owned()),
+                ..writer.put_as(media_type::EMPTY, b"{}")?
+            };
+        }
+        drop(rootfs);
         for Extension { digest, .. } in extensions {
             let size = stored_size(writer.store(), digest)?;
             layers.push(Descriptor::new(
@@ -101,30 +125,44 @@ impl<'a> Draft<'a> {
             ));
         }
         layers.extend(chunks);
-        let config = Descriptor {
-            data: Some("e30=".to_owned()),
-            ..writer.put_as(media_type::EMPTY, b"{}")?
-        };
-        let json = to_json(&Manifest {
+        let manifest = Manifest {
             artifact_type: Some(ARTIFACT_TYPE.to_owned()),
             media_type: Some(media_type::MANIFEST.to_owned()),
             ..Manifest::new(config, layers)
-        });
-        if json.len() > MAX_MANIFEST_LEN {
-            return Err(invalid!(
-                "the image has more chunks than a manifest can list"
-            ));
-        }
-        let entry = Descriptor {
-            platform: Some(platform.unwrap_or_else(Platform::host)),
-            ..writer.put_as(media_type::MANIFEST, &json)?
         };
-        writer.tag(tag, &entry)?;
-        Ok(Built {
-            manifest: entry.digest,
-            verity: Digest(verity::digest(&json).0),
-        })
+        put_manifest(writer, &manifest, tag, platform)
     }
+}
+
+pub(crate) fn put_manifest(
+    writer: &Writer,
+    manifest: &Manifest,
+    tag: &str,
+    platform: Option<Platform>,
+) -> Result<Built> {
+    let json = to_json(manifest);
+    if json.len() > MAX_MANIFEST_LEN {
+        return Err(invalid!(
+            "the image has more chunks than a manifest can list"
+        ));
+    }
+    let entry = Descriptor {
+        platform: Some(platform.unwrap_or_else(Platform::host)),
+        ..writer.put_as(media_type::MANIFEST, &json)?
+    };
+    writer.tag(tag, &entry)?;
+    Ok(Built {
+        manifest: entry.digest,
+        verity: Digest(verity::digest(&json).0),
+    })
+}
+
+pub(crate) fn put_wrapped_key(writer: &Writer, key: &WrappedKey) -> Result<Descriptor> {
+    let mut layer = writer.put_as(WRAPPED_KEY_MEDIA_TYPE, &key.file)?;
+    layer
+        .annotations
+        .insert(RECIPIENT_ANNOTATION.to_owned(), key.recipient.clone());
+    Ok(layer)
 }
 
 fn put_rootfs(writer: &Writer, bytes: &[u8]) -> Result<Descriptor> {
@@ -145,7 +183,12 @@ fn put_rootfs(writer: &Writer, bytes: &[u8]) -> Result<Descriptor> {
 pub fn attach(image: &ImageRef, new_tag: &str, extensions: &[Attachment]) -> Result<Built> {
     let platform = Store::open(&image.dir)?.resolve_image(&image.tag)?.platform;
     let writer = Store::create(&image.dir)?.writer()?;
-    let old = open(&image.dir, &image.tag)?;
+    if EncryptedImage::tagged(writer.store(), &image.tag)?.is_some() {
+        return Err(invalid!(
+            "{image} is encrypted; attach extensions as you build it"
+        ));
+    }
+    let old = open(&image.dir, &image.tag, &[])?;
     let mut draft = Draft::new(&writer, reencode(&old, &DirStore::open(&image.dir)?)?);
     for extension in extensions {
         draft.attach(&extension.module, extension.required)?;

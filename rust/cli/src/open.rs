@@ -3,9 +3,10 @@
 use std::ffi::OsString;
 
 use anyhow::Result;
-use puzzlefs_image::Digest;
-pub use puzzlefs_rootfs::open::{Contents, blob_error, load, metadata};
-use puzzlefs_store::ImageRef;
+use puzzlefs_host::DirStore;
+use puzzlefs_image::{Digest, Image, Key};
+pub use puzzlefs_rootfs::open::{Contents, blob_error, lacks_key, load, metadata};
+use puzzlefs_store::{EncryptedImage, ImageRef, Store};
 
 /// The options of every command that reads file data.
 #[derive(clap::Args)]
@@ -16,12 +17,25 @@ pub struct Trust {
     /// Run the image's decoders if this key signed them; may repeat
     #[arg(long, value_name = "HEX")]
     ext_key: Vec<String>,
-    /// Options as for `mount`, such as ext_fuel=1G
+    /// Options as for `mount`, such as key_file=FILE or ext_fuel=1G
     #[arg(short, long, value_name = "OPTIONS")]
     options: Vec<OsString>,
 }
 
 impl Trust {
+    pub fn keys(&self) -> Result<Vec<Key>> {
+        let mut options = puzzlefs_mount::Options::default();
+        for list in &self.options {
+            options.set_list(list.as_encoded_bytes())?;
+        }
+        let keys = options.load_keys(&puzzlefs_mount::DefaultKeys)?;
+        Ok(keys.into_iter().collect())
+    }
+
+    pub fn demands_verity(&self) -> bool {
+        self.digest.is_some()
+    }
+
     pub fn open(&self, image: &ImageRef) -> Result<Contents> {
         let trust = puzzlefs_rootfs::open::Trust {
             digest: self.digest,
@@ -30,4 +44,31 @@ impl Trust {
         };
         trust.open(image)
     }
+}
+
+/// The options of the other commands that can use the key of an encrypted image.
+#[derive(clap::Args)]
+pub struct Keys {
+    /// The key of an encrypted image, as key_file=FILE or key=NAME
+    #[arg(short, long, value_name = "OPTIONS")]
+    options: Vec<OsString>,
+}
+
+impl Keys {
+    pub fn load(&self) -> Result<Vec<Key>> {
+        puzzlefs_rootfs::keys::load(&self.options)
+    }
+
+    pub fn metadata(&self, image: &ImageRef) -> Result<(DirStore, Image)> {
+        puzzlefs_rootfs::open::metadata_with_keys(image, &self.load()?)
+    }
+}
+
+/// What is known of an image that did not open because it [lacks a key](lacks_key).
+pub fn without_key(image: &ImageRef, error: anyhow::Error) -> Result<(DirStore, EncryptedImage)> {
+    if !lacks_key(&error) {
+        return Err(error);
+    }
+    let encrypted = EncryptedImage::tagged(&Store::open(&image.dir)?, &image.tag)?;
+    Ok((DirStore::open(&image.dir)?, encrypted.ok_or(error)?))
 }

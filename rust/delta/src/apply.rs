@@ -3,12 +3,13 @@
 use std::io::Read;
 use std::sync::Arc;
 
-use puzzlefs_host::{ChunkCache, DirStore};
+use puzzlefs_host::ChunkCache;
 use puzzlefs_image::limits::MAX_STORED_CHUNK_LEN;
-use puzzlefs_image::{BlobFault, Check, Chunk, Encoding};
+use puzzlefs_image::{BlobFault, Check, Chunk, Encoding, Key};
 use puzzlefs_store::{Digest, Store};
 
-use crate::{ChunkPatch, Contents, Error, Index, MetadataPatch, blob, patch};
+use crate::vault::Vault;
+use crate::{ChunkPatch, Contents, Error, Index, MetadataPatch, Version, blob, patch};
 
 /// Neighbouring patches of one large file use the same sources.
 const CACHE_LEN: usize = 32 << 20;
@@ -17,23 +18,34 @@ const CACHE_LEN: usize = 32 << 20;
 pub struct Base {
     store: Store,
     contents: Contents,
+    vault: Vault,
     cache: ChunkCache,
 }
 
 impl Base {
     /// Reads the metadata of the image with this manifest. It needs no tag, and may lack chunks.
-    pub fn open(store: &Store, manifest: &Digest) -> Result<Self, Error> {
+    /// If it is encrypted, its key must be among `keys`.
+    pub fn open(store: &Store, manifest: &Digest, keys: &[Key]) -> Result<Self, Error> {
         if !store.blob_path(manifest).exists() {
             return Err(Error::WrongBase {
                 base: *manifest,
                 dir: store.dir().into(),
             });
         }
+        let Version {
+            contents, vault, ..
+        } = Version::open(store, manifest, keys)?;
         Ok(Self {
-            contents: Contents::read(&DirStore::open(store.dir())?, manifest)?,
+            contents,
+            vault,
             store: store.clone(),
             cache: ChunkCache::new(CACHE_LEN),
         })
+    }
+
+    /// Parses the index of a delta from this image.
+    pub fn read_index(&self, bytes: &[u8]) -> Result<Index, Error> {
+        self.vault.open_index(bytes)
     }
 
     /// Whether the store has the chunks that `patch` works on.
@@ -46,20 +58,21 @@ impl Base {
     }
 
     /// The checked blob that the `bytes` of `patch` give.
-    pub fn rebuild_metadata(&self, patch: &MetadataPatch, bytes: &[u8]) -> Result<Vec<u8>, Error> {
+    pub fn rebuild_metadata(
+        &self,
+        (index, patch): (&Index, &MetadataPatch),
+        bytes: &[u8],
+    ) -> Result<Vec<u8>, Error> {
         let old = self
-            .contents
-            .metadata
-            .iter()
-            .map(|blob| self.store.read(blob));
-        let blob = patch::apply(
-            &old.collect::<Result<Vec<_>, _>>()?.concat(),
-            bytes,
-            patch.len,
-        )?;
-        match Digest::of(&blob) == patch.blob {
-            true => Ok(blob),
-            false => Err(Error::WrongResult(patch.blob)),
+            .vault
+            .join_metadata(self.contents.metadata.iter().map(|it| self.store.read(it)))?;
+        let output = patch::apply(&old, &self.vault.open_patch(bytes)?, patch.len)?;
+        if Digest::of(&output) == patch.blob {
+            return Ok(output);
+        }
+        match self.vault.seal_rootfs(&output) {
+            Some(blob) if Digest::of(&blob) == patch.blob => Ok(blob),
+            sealed => Err(wrong_result(index, patch.blob, sealed.is_some())),
         }
     }
 
@@ -73,7 +86,7 @@ impl Base {
     ) -> Result<Vec<(Digest, Vec<u8>)>, Error> {
         let sources = patch.sources.iter().map(|&number| self.source(number));
         let old = sources.collect::<Result<Vec<_>, _>>()?.concat();
-        let output = patch::apply(&old, bytes, patch.output_len())?;
+        let output = patch::apply(&old, &self.vault.open_patch(bytes)?, patch.output_len())?;
         let (mut rest, mut chunks) = (&output[..], Vec::new());
         for target in &patch.targets {
             let content = rest.split_off(..target.len).ok_or(Error::Damaged)?;
@@ -81,10 +94,10 @@ impl Base {
             if !wants(&digest) {
                 continue;
             }
-            let blob = match target.level {
+            let blob = self.vault.seal_chunk(match target.level {
                 0 => content.to_vec(),
                 level => blob::compress(content, level)?,
-            };
+            });
             if Digest::of(&blob) != digest {
                 return Err(self.explain(index, patch, digest, target.level));
             }
@@ -114,8 +127,8 @@ impl Base {
                     .read_to_end(&mut stored)
                     .ok()
             });
-            read.ok_or(key.blob().error(BlobFault::Missing))?;
-            Ok(blob::plain(&stored).into())
+            let encoded = read.and_then(|_| self.vault.open_chunk(stored));
+            Ok(blob::plain(&encoded.ok_or(key.blob().error(BlobFault::Missing))?).into())
         };
         self.cache
             .get_or_load(&key, load)
@@ -128,15 +141,19 @@ impl Base {
             .sources
             .iter()
             .filter_map(|&number| self.contents.chunks.get(number));
-        if let Some(damaged) = sources.find(|source| self.store.read(source).is_err()) {
-            Error::Incomplete(*damaged)
-        } else if level != 0 && index.zstd_version != blob::zstd_version() {
-            Error::OtherZstd {
-                needed: blob::version_name(index.zstd_version),
-                present: blob::version_name(blob::zstd_version()),
-            }
-        } else {
-            Error::WrongResult(chunk)
+        match sources.find(|source| self.store.read(source).is_err()) {
+            Some(damaged) => Error::Incomplete(*damaged),
+            None => wrong_result(index, chunk, level != 0),
         }
+    }
+}
+
+fn wrong_result(index: &Index, blob: Digest, was_compressed: bool) -> Error {
+    if !was_compressed || index.zstd_version == blob::zstd_version() {
+        return Error::WrongResult(blob);
+    }
+    Error::OtherZstd {
+        needed: blob::version_name(index.zstd_version),
+        present: blob::version_name(blob::zstd_version()),
     }
 }

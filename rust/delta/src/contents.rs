@@ -2,9 +2,11 @@
 
 use std::collections::HashSet;
 
-use puzzlefs_host::{DirStore, Hasher};
-use puzzlefs_image::{Checks, Error, Image, Role, Selector};
-use puzzlefs_store::{Digest, Store};
+use puzzlefs_host::{DirStore, open_with_keys};
+use puzzlefs_image::{Checks, Error, Image, Key, Role, Selector};
+use puzzlefs_store::{Digest, EncryptedImage, Store};
+
+use crate::vault::Vault;
 
 /// The blobs of an image, each once. A delta names chunks by their places in these lists.
 #[derive(Clone, Default)]
@@ -18,12 +20,32 @@ pub struct Contents {
 }
 
 impl Contents {
-    /// Reads the metadata of the image with this manifest.
+    /// Reads the metadata of the image with this manifest. That needs no key.
     pub fn read(store: &impl puzzlefs_image::Store, manifest: &Digest) -> Result<Self, Error> {
-        Self::of(&open(store, manifest)?)
+        match open(store, manifest, &[]) {
+            Err(Error::NoKey(id)) => Ok(Self::listed(&EncryptedImage::read(store, *manifest, id)?)),
+            opened => Self::of(store, &opened?),
+        }
     }
 
-    fn of(image: &Image) -> Result<Self, Error> {
+    /// Those who have the key go by the manifest too, so that all give a chunk the same number.
+    fn listed(image: &EncryptedImage) -> Self {
+        let (mut contents, mut seen) = (Self::default(), HashSet::new());
+        for blob in image.blobs().filter(|blob| seen.insert(blob.digest)) {
+            match blob.role {
+                Role::Chunk => contents.chunks.push(Digest(blob.digest.0)),
+                _ => contents.metadata.push(Digest(blob.digest.0)),
+            }
+        }
+        contents.metadata.sort_unstable();
+        contents
+    }
+
+    fn of(store: &impl puzzlefs_image::Store, image: &Image) -> Result<Self, Error> {
+        if let Some(&id) = image.key_id() {
+            let manifest = Digest(image.manifest_digest().0);
+            return Ok(Self::listed(&EncryptedImage::read(store, manifest, id)?));
+        }
         let blobs = image.blobs()?;
         let metadata = blobs.iter().filter(|blob| blob.role != Role::Chunk);
         let pieces = image.inodes().flat_map(|inode| inode.pieces());
@@ -50,13 +72,13 @@ impl Contents {
     }
 }
 
-fn open(store: &impl puzzlefs_image::Store, manifest: &Digest) -> Result<Image, Error> {
-    Image::open(
-        store,
-        &mut Hasher,
-        Selector::Manifest(manifest.0.into()),
-        Checks::Sha256,
-    )
+fn open(
+    store: &impl puzzlefs_image::Store,
+    manifest: &Digest,
+    keys: &[Key],
+) -> Result<Image, Error> {
+    let selector = Selector::Manifest(manifest.0.into());
+    Ok(open_with_keys(store, selector, Checks::Sha256, keys)?.0)
 }
 
 /// One of the two images that a delta is made from.
@@ -65,15 +87,18 @@ pub struct Version {
     pub contents: Contents,
     pub(crate) manifest: Digest,
     pub(crate) image: Image,
+    pub(crate) vault: Vault,
     stores: Vec<Store>,
 }
 
 impl Version {
-    /// Opens the image with this manifest.
-    pub fn open(store: &Store, manifest: &Digest) -> Result<Self, crate::Error> {
-        let image = open(&DirStore::open(store.dir())?, manifest)?;
+    /// Opens the image with this manifest. If it is encrypted, its key must be among `keys`.
+    pub fn open(store: &Store, manifest: &Digest, keys: &[Key]) -> Result<Self, crate::Error> {
+        let blobs = DirStore::open(store.dir())?;
+        let image = open(&blobs, manifest, keys)?;
         Ok(Self {
-            contents: Contents::of(&image)?,
+            contents: Contents::of(&blobs, &image)?,
+            vault: Vault::new(image.key_id(), keys)?,
             manifest: *manifest,
             image,
             stores: vec![store.clone()],

@@ -39,6 +39,9 @@ pub enum Error {
     /// The store has the base only in part.
     #[error("the blob {0} is not in the delta, and is missing or damaged in its base")]
     Incomplete(Digest),
+    /// The two images are not encrypted alike.
+    #[error("a delta needs two images that are encrypted with the same key, or both not at all")]
+    OtherKey,
     /// The store fails.
     #[error(transparent)]
     Store(#[from] puzzlefs_store::Error),

@@ -57,7 +57,7 @@ pub fn estimate(old: &Version, new: &Version) -> Result<Estimate, Error> {
         return Ok(estimate);
     }
     let table = TABLE_ENTRY_LEN * (new.contents.metadata.len() + new.contents.chunks.len()) as u64;
-    let delta = made.index.patches_len() + made.index.encode()?.len() as u64;
+    let delta = made.index.patches_len() + made.index_bytes.len() as u64;
     estimate.plain_bytes = made.plain_cost + table;
     estimate.bytes = delta + made.left_out + if made.left_out > 0 { table } else { 0 };
     estimate.files = files

@@ -6,11 +6,12 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 use puzzlefs_host::{DirStore, parallel};
+use puzzlefs_image::Key;
 use puzzlefs_store::{Descriptor, Digest, Hold, ImageRef, REF_NAME, Store, from_json, to_json};
 
 use crate::limits::{MAX_INDEX, threads};
 use crate::wire::{Reader, put};
-use crate::{Base, Contents, Coverage, Error, Index, Plan, Version, blob, make};
+use crate::{Base, Contents, Coverage, Error, Index, Made, Plan, Version, blob, make, vault};
 
 const MAGIC: &[u8; 8] = b"PZFSDLT1";
 /// The length of the trailer, and its SHA-256.
@@ -31,14 +32,12 @@ pub struct Summary {
     pub zstd: Option<String>,
 }
 
-fn summary(index: &Index, entry: &Descriptor, len: u64) -> Summary {
+fn summary(index: &Index, entry: &Descriptor, len: u64, seals_rootfs: bool) -> Summary {
     Summary {
         base: index.base,
         image: entry.digest,
         len,
-        zstd: index
-            .needs_zstd()
-            .then(|| blob::version_name(index.zstd_version)),
+        zstd: (seals_rootfs || index.needs_zstd()).then(|| blob::version_name(index.zstd_version)),
     }
 }
 
@@ -56,7 +55,9 @@ pub fn write(
         Coverage::All
     };
     out.write_all(MAGIC)?;
-    let index = make(old, new, &Plan::new(old, new), coverage, out)?.index;
+    let Made {
+        index, index_bytes, ..
+    } = make(old, new, &Plan::new(old, new), coverage, out)?;
     let mut entry = entry.clone();
     entry.annotations.remove(REF_NAME);
     if to_json(&entry).len() > MAX_ENTRY {
@@ -65,29 +66,36 @@ pub fn write(
     let (json, mut trailer) = (to_json(&entry), Vec::new());
     put(&mut trailer, json.len() as u64);
     trailer.extend(json);
-    trailer.extend(index.encode()?);
+    trailer.extend(index_bytes);
     let len = trailer.len() as u64;
     out.write_all(&[&trailer[..], &len.to_le_bytes(), &Digest::of(&trailer).0].concat())?;
     Ok(summary(
         &index,
         &entry,
         MAGIC.len() as u64 + index.patches_len() + len + FOOTER_LEN,
+        new.vault.is_encrypted() && !is_portable,
     ))
 }
 
-/// Makes the new image under `image`, whose directory must have the old one.
+/// Makes the new image under `image`, whose directory must have the old one. If that is
+/// encrypted, its key must be among `keys`.
 ///
 /// # Errors
 /// No tag changes then. With the wrong base, nothing does.
-pub fn apply(file: &File, image: &ImageRef) -> Result<Summary, Error> {
+pub fn apply(file: &File, image: &ImageRef, keys: &[Key]) -> Result<Summary, Error> {
     image.check_new_tag()?;
-    let (index, entry) = read_trailer(file)?;
+    let (index, entry, patches_end) = read_trailer(file)?;
+    let base = vault::base_of(&index)?;
     let store = Store::open(&image.dir).map_err(|_| Error::WrongBase {
-        base: index.base,
+        base,
         dir: image.dir.clone(),
     })?;
     let _hold = Hold::begin(&image.dir);
-    let base = Base::open(&store, &index.base)?;
+    let base = Base::open(&store, &base, keys)?;
+    let index = base.read_index(&index)?;
+    if MAGIC.len() as u64 + index.patches_len() != patches_end {
+        return Err(Error::Damaged);
+    }
     let writer = Store::create(&image.dir)?.writer()?;
     let patch_at = |place: &Range<u64>| {
         read(
@@ -97,8 +105,11 @@ pub fn apply(file: &File, image: &ImageRef) -> Result<Summary, Error> {
         )
     };
 
+    let mut seals_rootfs = false;
     for patch in &index.metadata {
-        writer.put(&base.rebuild_metadata(patch, &patch_at(&patch.place)?)?)?;
+        let blob = base.rebuild_metadata((&index, patch), &patch_at(&patch.place)?)?;
+        seals_rootfs |= blob.len() != patch.len;
+        writer.put(&blob)?;
     }
     writer.flush()?;
     let contents = Contents::read(&DirStore::open(&image.dir)?, &entry.digest)?;
@@ -121,7 +132,12 @@ pub fn apply(file: &File, image: &ImageRef) -> Result<Summary, Error> {
             .ok_or(Error::Incomplete(*blob))
     })?;
     writer.tag(&image.tag, &entry)?;
-    Ok(summary(&index, &entry, file.metadata()?.len()))
+    Ok(summary(
+        &index,
+        &entry,
+        file.metadata()?.len(),
+        seals_rootfs,
+    ))
 }
 
 fn read(file: &File, start: u64, len: u64) -> Result<Vec<u8>, Error> {
@@ -132,7 +148,8 @@ fn read(file: &File, start: u64, len: u64) -> Result<Vec<u8>, Error> {
     }
 }
 
-fn read_trailer(file: &File) -> Result<(Index, Descriptor), Error> {
+/// The bytes of the index, the entry, and where the patches end.
+fn read_trailer(file: &File) -> Result<(Vec<u8>, Descriptor, u64), Error> {
     let len = file.metadata()?.len();
     if len < MAGIC.len() as u64 || read(file, 0, MAGIC.len() as u64)? != MAGIC {
         return Err(Error::Unknown);
@@ -152,9 +169,5 @@ fn read_trailer(file: &File) -> Result<(Index, Descriptor), Error> {
     let mut trailer = Reader(&trailer);
     let entry_len = trailer.at_most(MAX_ENTRY)?;
     let entry = from_json(trailer.bytes(entry_len)?).map_err(|_| Error::Damaged)?;
-    let index = Index::decode(trailer.0)?;
-    match MAGIC.len() as u64 + index.patches_len() == start {
-        true => Ok((index, entry)),
-        false => Err(Error::Damaged),
-    }
+    Ok((trailer.0.to_vec(), entry, start))
 }

@@ -33,7 +33,7 @@ pub struct MetadataPatch {
     pub place: Range<u64>,
     /// The blob's digest.
     pub blob: Digest,
-    /// The blob's length.
+    /// The length of its output: the blob, or the rootfs in an encrypted one.
     pub len: usize,
 }
 

@@ -7,7 +7,7 @@
 //! From the bottom up: `patch` turns bytes into other bytes, `blob` takes a chunk's compression off
 //! and puts it back, and [`Plan`] finds the old chunks that resemble each new one. [`make()`] writes
 //! a delta and a [`Base`] applies one. [`mod@file`] wraps one for machines with no registry, and
-//! [`estimate()`] tells what one costs.
+//! [`estimate()`] tells what one costs. Between encrypted images, `vault` encrypts all of it.
 
 #![forbid(unsafe_code)]
 
@@ -22,6 +22,7 @@ mod limits;
 mod make;
 mod patch;
 mod plan;
+mod vault;
 mod wire;
 
 pub use apply::Base;

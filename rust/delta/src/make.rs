@@ -38,6 +38,8 @@ pub enum Coverage {
 pub struct Made {
     /// Its index.
     pub index: Index,
+    /// The same as it is sent.
+    pub index_bytes: Vec<u8>,
     /// About how many bytes the blobs that it leaves out take to fetch.
     pub left_out: u64,
     /// The same for all blobs that only the new image has.
@@ -74,6 +76,9 @@ pub(crate) fn make_with_charges(
     out: &mut dyn Write,
     charge: &mut dyn FnMut(Charge),
 ) -> Result<Made, Error> {
+    if old.image.key_id() != new.image.key_id() {
+        return Err(Error::OtherKey);
+    }
     let mut index = Index {
         base: old.manifest,
         zstd_version: blob::zstd_version(),
@@ -116,6 +121,7 @@ pub(crate) fn make_with_charges(
         }
     }
     Ok(Made {
+        index_bytes: new.vault.seal_index(&index)?,
         index,
         left_out,
         plain_cost,
@@ -165,8 +171,8 @@ impl Maker<'_> {
         charge: &mut dyn FnMut(Charge),
     ) -> Result<Vec<(MetadataPatch, Vec<u8>)>, Error> {
         let (old_blobs, mut patches) = (&self.old.contents.metadata, Vec::new());
-        let old = old_blobs.iter().map(|blob| self.old.read(blob));
-        let old = old.collect::<Result<Vec<_>, _>>()?.concat();
+        let vault = &self.new.vault;
+        let old = vault.join_metadata(old_blobs.iter().map(|blob| self.old.read(blob)))?;
         let mut matcher = Matcher::new(&old);
         for digest in self
             .new
@@ -175,10 +181,17 @@ impl Maker<'_> {
             .iter()
             .filter(|it| !old_blobs.contains(it))
         {
-            let new = self.new.read(digest)?;
+            let stored = self.new.read(digest)?;
+            let plain_bytes = blob::packed_len(&stored, METADATA_LEVEL);
+            // The receiver has to compress an encrypted rootfs again.
+            let rootfs = vault.open_rootfs(&stored).filter(|rootfs| {
+                self.coverage != Coverage::Portable
+                    && vault.seal_rootfs(rootfs).as_ref() == Some(&stored)
+            });
+            let new = rootfs.unwrap_or(stored);
             let mut writer = PatchWriter::new();
             writer.add(&old, &new, &matcher.spans(&new), |place| place);
-            let (bytes, plain_bytes) = (writer.finish()?, blob::packed_len(&new, METADATA_LEVEL));
+            let bytes = vault.seal_patch(writer.finish()?);
             // A pull fetches the table only for the first blob that is left out, so none is lightly.
             let is_patched =
                 self.coverage != Coverage::Worthwhile || bytes.len() < plain_bytes + 1024;
@@ -201,16 +214,15 @@ impl Maker<'_> {
 
     fn read_target(&self, number: usize) -> Result<Vec<u8>, Error> {
         let chunk = self.new.contents.chunk(number).ok_or(Error::Damaged)?;
-        Ok(self.new.read(chunk)?)
+        let encoded = self.new.vault.open_chunk(self.new.read(chunk)?);
+        encoded.ok_or(Error::Incomplete(*chunk))
     }
 
     /// A source that is missing or damaged is empty, and so is never used.
     fn read_source(&self, number: usize) -> Vec<u8> {
-        let stored = self
-            .old
-            .read(&self.old.contents.chunks[number])
-            .unwrap_or_default();
-        blob::plain(&stored).into_owned()
+        let stored = self.old.read(&self.old.contents.chunks[number]).ok();
+        let encoded = stored.and_then(|blob| self.old.vault.open_chunk(blob));
+        blob::plain(&encoded.unwrap_or_default()).into_owned()
     }
 
     /// An image does not record its level, and to try all on every chunk would take too long.
@@ -378,7 +390,7 @@ impl Maker<'_> {
         for chunk in &chunks {
             writer.add(&window.bytes, &chunk.content, &chunk.spans, place);
         }
-        let bytes = writer.finish()?;
+        let bytes = self.new.vault.seal_patch(writer.finish()?);
 
         let guessed: f64 = chunks.iter().map(|chunk| chunk.charge.bytes).sum();
         let patch = ChunkPatch {

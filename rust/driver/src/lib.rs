@@ -10,7 +10,7 @@
 //! | [`blobs`] | finding a file's blobs when it is opened |
 //! | [`data`], [`cache`] | filling folios through the read engine, and the kernel behind that |
 //! | [`jobs`], [`load`] | what workers do for readers, and reading one chunk |
-//! | [`store`], [`services`], [`host`] | the kernel behind the shared crates' traits |
+//! | [`store`], [`services`], [`host`], [`keys`] | the kernel behind the shared crates' traits |
 //! | [`policy`], [`share`], [`sysfs`] | asking extensions, sharing pages, showing counters |
 //!
 //! # Locks
@@ -35,6 +35,7 @@ mod data;
 mod host;
 mod inode;
 mod jobs;
+mod keys;
 mod load;
 mod policy;
 mod services;

@@ -13,7 +13,7 @@ use crate::store::OpenBlob;
 use crate::volume::Volume;
 use kernel::prelude::*;
 use puzzlefs_image::limits::{MAX_CHUNK_LEN, MAX_STORED_CHUNK_LEN};
-use puzzlefs_image::{Blob, Chunk, ChunkTools, DecodeError, Decoder, Digest, Encoding};
+use puzzlefs_image::{Blob, Chunk, ChunkTools, Cipher, DecodeError, Decoder, Digest, Encoding};
 use vfs::task::{self, IoAccount};
 
 /// Finishes a slot that the caller has claimed.
@@ -44,6 +44,10 @@ impl Decoder for ChargedDecoder<'_> {
     ) -> Result<usize, DecodeError> {
         let Volume { account, mount, .. } = self.0;
         account.charge(|| mount.decode(extension, input, output))
+    }
+
+    fn cipher(&self) -> Option<&dyn Cipher> {
+        self.0.mount.cipher()
     }
 }
 

@@ -5,6 +5,7 @@
 //! The key is made of what the driver itself reads and checks, and of nothing that an image merely
 //! claims: each extent with its blob, its encoding and its check. Only mounts of one store compare
 //! keys. Two files with one key therefore fill a page with the same bytes, under the same checks.
+//! For an encrypted image it also has the ID of the key that the mounter proved to hold.
 //!
 //! The chunks at a file's ends also hold its neighbours, which differ from image to image. So there
 //! the bytes themselves stand in for the extents.
@@ -57,7 +58,7 @@ pub(crate) fn key(crew: &Crew, file: Record<'_>, blobs: &FileBlobs) -> Result<Ke
         .peekable();
     loop {
         let mut transcript = Transcript(Vec::with_capacity(vfs::PAGE_SIZE));
-        (key, &named).hash(&mut transcript);
+        (key, &named, crew.volume.mount.image().key_id()).hash(&mut transcript);
         for extent in extents.by_ref().take(GROUP) {
             extent.hash(&mut transcript);
         }

@@ -5,6 +5,7 @@
 use crate::blobs::FileBlobs;
 use crate::crew::Crew;
 use crate::host::KernelHost;
+use crate::keys::KernelKeys;
 use crate::services::Services;
 use crate::store::{self, Layout};
 use crate::volume::Volume;
@@ -76,8 +77,9 @@ fn open_volume(services: &Arc<Services>, options: &Options, log: &MountLog) -> R
     let host = KernelHost {
         timer: Timer::new()?,
     };
+    let keys = KernelKeys(log.mounter());
     let volume = Volume {
-        mount: Mount::open(options, Purpose::Mount, host, sources)
+        mount: Mount::open_with_keys(options, Purpose::Mount, host, sources, &keys)
             .map_err(|reason| refuse(log, reason))?,
         blobs: layout.blobs,
         cache,

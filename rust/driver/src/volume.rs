@@ -4,6 +4,7 @@
 
 use crate::cache::ChunkCache;
 use crate::host::KernelHost;
+use crate::keys::KernelCipher;
 use crate::services::Services;
 use crate::store::Blobs;
 use core::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
@@ -13,7 +14,7 @@ use puzzlefs_mount::Mount;
 use vfs::task::MemoryAccount;
 
 pub(crate) struct Volume {
-    pub(crate) mount: Mount<KernelHost>,
+    pub(crate) mount: Mount<KernelHost, KernelCipher>,
     pub(crate) blobs: Blobs,
     pub(crate) cache: ChunkCache,
     /// The mounter pays for extensions, whoever calls them.

@@ -7,6 +7,7 @@
 //! | [`schema`] | the metadata of v2 and v3, as views of such messages |
 //! | [`cbor`] | the metadata of v1, by converting it to that of v2 |
 //! | [`seek`] | the seek table of a compressed chunk |
+//! | [`encrypted`] | the framing of encrypted chunks and metadata |
 //! | [`zeros`] | holes, from the names of their blobs |
 //!
 //! With the feature `write`, the module of that name encodes v3. Most callers want
@@ -28,6 +29,7 @@ extern crate std;
 pub mod capnp;
 pub mod cbor;
 mod digest;
+pub mod encrypted;
 mod error;
 mod index;
 mod json;

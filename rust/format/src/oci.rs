@@ -22,6 +22,15 @@ pub const CHUNK_MEDIA_TYPE: &str = "application/vnd.puzzlefs.image.filedata.v1";
 /// The media type of an attached extension.
 pub const EXTENSION_MEDIA_TYPE: &str = "application/vnd.puzzlefs.extension.v1+wasm";
 
+/// The media type of an encrypted chunk.
+pub const ENCRYPTED_CHUNK_MEDIA_TYPE: &str = "application/vnd.puzzlefs.image.filedata.v1+aes256gcm";
+/// The media type of an encrypted image's config, which names its key.
+pub const ENCRYPTION_MEDIA_TYPE: &str = "application/vnd.puzzlefs.encryption.v1+json";
+/// The media type of an image's key, wrapped for one recipient.
+pub const WRAPPED_KEY_MEDIA_TYPE: &str = "application/vnd.puzzlefs.key.v1+age";
+/// The annotation of a wrapped key that holds the recipient's public key.
+pub const RECIPIENT_ANNOTATION: &str = "io.puzzlefs.recipient";
+
 /// The manifest of a v3 image.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Manifest {

@@ -5,6 +5,8 @@
 //! any store and a bounded chunk cache, and can be shared between threads. [`parallel`] spreads
 //! work over them.
 //!
+//! For encrypted images, [`keys`] finds a key, [`Algorithms`] reads with it and a [`Sealer`] writes.
+//!
 //! ```no_run
 //! use puzzlefs_host::{DirStore, Reader};
 //! use puzzlefs_image::{Checks, Selector};
@@ -17,9 +19,12 @@
 //! ```
 
 mod cache;
+mod crypto;
+pub mod keys;
 pub mod parallel;
 mod reader;
 mod reencode;
+mod sealer;
 mod store;
 mod text;
 mod tools;
@@ -27,8 +32,10 @@ pub mod verity;
 mod zeros;
 
 pub use cache::{ChunkCache, SharedChunk, Threads};
+pub use crypto::{AesGcm, Algorithms, open_with_keys};
 pub use reader::{DEFAULT_CACHE_BYTES, File, Reader};
 pub use reencode::reencode;
+pub use sealer::Sealer;
 pub use store::{DirStore, FileBlob, errno_of};
 pub use text::decode_text;
 pub use tools::{Decompressor, Hasher, read_chunk, sha256};

@@ -1,8 +1,10 @@
 //! An image's file data, for any number of threads.
 
 use crate::cache::ChunkCache;
-use crate::{Hasher, chunk_or_zeros, read_chunk};
-use puzzlefs_image::{Checks, Chunk, Error, Extents, Image, Inode, PathFault, Selector, Store};
+use crate::{Hasher, chunk_or_zeros, open_with_keys, read_chunk};
+use puzzlefs_image::{
+    Checks, Chunk, Decoder, Error, Extents, Image, Inode, Key, PathFault, Selector, Store,
+};
 use std::io::{self, Write};
 use std::sync::Arc;
 
@@ -54,6 +56,23 @@ impl Reader {
     ) -> Result<Self, Error> {
         let image = Image::open(&store, &mut Hasher, selector, checks)?;
         Ok(Self::new(Arc::new(image), store, DEFAULT_CACHE_BYTES))
+    }
+
+    /// Like [`open_image`](Self::open_image), for an image that one of `keys` may have encrypted.
+    pub fn open_with_keys(
+        store: impl Store + Send + Sync + 'static,
+        selector: Selector<'_>,
+        checks: Checks,
+        keys: &[Key],
+    ) -> Result<Self, Error> {
+        let (image, cipher) = open_with_keys(&store, selector, checks, keys)?;
+        Ok(Self {
+            image: Arc::new(image),
+            load: Box::new(move |chunk| {
+                read_chunk(&store, chunk, cipher.as_ref().map(|it| it as &dyn Decoder))
+            }),
+            cache: ChunkCache::new(DEFAULT_CACHE_BYTES),
+        })
     }
 
     /// The image.

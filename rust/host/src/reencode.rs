@@ -11,6 +11,9 @@ use std::collections::HashMap;
 ///
 /// The chunks of upstream's images are read from `store`, to mend their verity table.
 pub fn reencode(image: &Image, store: &impl Store) -> Result<Encoder, Error> {
+    if image.key_id().is_some() {
+        return Err(Malformed("an encrypted image cannot be changed; build it again").into());
+    }
     let mut copier = Copier {
         image,
         store,

@@ -4,13 +4,14 @@ use crate::format::{seek::SeekTable, zeros};
 use crate::limits::MAX_CHUNK_LEN;
 use crate::{
     Blob, BlobFault, BlobRef, Check, Codec, DecodeError, Decoder, Digest, Encoding, Error, Role,
-    Sha256, Store, Zstd,
+    Sha256, Store, Zstd, unseal,
 };
 
 /// All that fixes a chunk's bytes and the checks that they pass.
 ///
 /// It is a sound cache key, even across images that do not trust each other, except that
-/// [`Check::None`] and [`Check::Verity`] also depend on the store.
+/// [`Check::None`] and [`Check::Verity`] also depend on the store, and an encrypted image's chunks on
+/// its [key](crate::Image::key_id).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Chunk {
     /// The name of its blob.
@@ -27,7 +28,7 @@ pub struct ChunkTools<'a> {
     pub sha256: &'a mut dyn Sha256,
     /// Used only for [`Encoding::Zstd`].
     pub zstd: &'a mut dyn Zstd,
-    /// Used only for [`Encoding::Codec`].
+    /// Used only for [`Encoding::Codec`], and for the chunks of an encrypted image.
     pub decoder: Option<&'a dyn Decoder>,
     /// Holds the blob, unless it is [`Encoding::Raw`]. It must be as long as the blob;
     /// [`MAX_STORED_CHUNK_LEN`](crate::limits::MAX_STORED_CHUNK_LEN) is always enough.
@@ -55,10 +56,10 @@ impl Chunk {
         self.blob().open(store)
     }
 
-    /// Reads, checks and decodes the chunk to the start of `output`, and returns its length.
+    /// Reads, checks, decrypts and decodes the chunk to the start of `output`, and returns its length.
     ///
-    /// It allocates nothing. [`MAX_CHUNK_LEN`] bytes of `output` are always enough; a raw chunk
-    /// is read straight into it. After an error `output` holds unchecked bytes.
+    /// Only a cipher may allocate. [`MAX_CHUNK_LEN`] bytes of `output` are always enough; a raw
+    /// chunk is read straight into it. After an error `output` holds unchecked bytes.
     pub fn read(
         &self,
         blob: &dyn Blob,
@@ -77,17 +78,27 @@ impl Chunk {
         output: &mut [u8],
     ) -> Result<usize, BlobFault> {
         let (name, check) = (self.blob(), &self.check);
-        match &self.encoding {
-            Encoding::Raw => Ok(name.read(blob, tools.sha256, check, output)?.len()),
-            Encoding::Zstd => {
-                let stored = name.read(blob, tools.sha256, check, tools.scratch)?;
-                decompress(stored, tools.zstd, output)
+        let cipher = tools.decoder.and_then(Decoder::cipher);
+        let codec = match (&self.encoding, cipher) {
+            (Encoding::Raw, None) => {
+                return Ok(name.read(blob, tools.sha256, check, output)?.len());
             }
-            Encoding::Codec(codec) => {
-                let decoder = tools.decoder.ok_or(BlobFault::NoDecoder)?;
-                let stored = name.read(blob, tools.sha256, check, tools.scratch)?;
-                run_codec(codec, stored, decoder, tools.sha256, output)
+            // An encrypted image has none, so a reader without the key never takes ciphertext for data.
+            (Encoding::Raw, Some(_)) => return Err(BlobFault::Undecodable),
+            (Encoding::Zstd, _) => None,
+            (Encoding::Codec(codec), _) => {
+                Some((codec, tools.decoder.ok_or(BlobFault::NoDecoder)?))
             }
+        };
+        let len = name.read(blob, tools.sha256, check, tools.scratch)?.len();
+        let stored = tools.scratch.get_mut(..len).unwrap_or_default();
+        let stored = match cipher {
+            Some(cipher) => unseal(cipher, stored)?,
+            None => stored,
+        };
+        match codec {
+            Some((codec, decoder)) => run_codec(codec, stored, decoder, tools.sha256, output),
+            None => decompress(stored, tools.zstd, output),
         }
     }
 }

@@ -33,6 +33,12 @@ pub enum Error {
     },
     /// A path inside the image leads nowhere.
     Path(PathFault),
+    /// The image is encrypted with the key that has this ID, and no key was given.
+    NoKey(Digest),
+    /// The image is encrypted with the key that has this ID, and only others were given.
+    WrongKey(Digest),
+    /// The host cannot supply HMAC or AES-GCM.
+    Crypto(Errno),
 }
 
 /// What is wrong with a blob.
@@ -59,6 +65,8 @@ pub enum BlobFault {
     WrongOutput,
     /// It ends before a file's piece of it does.
     TooShort,
+    /// It was not encrypted with the image's key, or was changed since.
+    Unauthentic,
     /// The host failed, and the blob may be sound.
     Host(Errno),
 }
@@ -96,6 +104,10 @@ impl Error {
             },
             Self::Blob { role, fault, .. } => fault.errno(*role),
             Self::Path(fault) => fault.errno(),
+            Self::NoKey(_) => Errno::ENOKEY,
+            Self::WrongKey(_) => Errno::EKEYREJECTED,
+            Self::Crypto(Errno::ENOENT) => Errno::EOPNOTSUPP,
+            Self::Crypto(errno) => *errno,
         };
         errno.0
     }
@@ -103,7 +115,7 @@ impl Error {
     /// Whether the host failed, so that nothing is known to be wrong with the image.
     pub fn is_host_failure(&self) -> bool {
         match self {
-            Self::OutOfMemory | Self::Index(OpenError::Host(_)) => true,
+            Self::OutOfMemory | Self::Index(OpenError::Host(_)) | Self::Crypto(_) => true,
             Self::BadIndex(error) | Self::Format(error) => *error == format::Error::Interrupted,
             Self::Blob { fault, .. } => matches!(fault, BlobFault::Host(_)),
             _ => false,
@@ -170,6 +182,16 @@ impl fmt::Display for Error {
             }
             Self::Path(PathFault::BadName) => f.write_str("not a valid file name"),
             Self::Path(fault) => fault.errno().fmt(f),
+            Self::NoKey(id) => write!(
+                f,
+                "the image is encrypted; give its key with -o key_file=FILE or -o key=NAME \
+                 (key ID {id})"
+            ),
+            Self::WrongKey(id) => write!(f, "wrong key: the image needs the one with the ID {id}"),
+            Self::Crypto(Errno::ENOENT | Errno::EOPNOTSUPP) => f.write_str(
+                "this kernel lacks gcm(aes) or hmac(sha256); use \"puzzlefs mount --fuse\"",
+            ),
+            Self::Crypto(errno) => write!(f, "cannot prepare the key: {errno}"),
         }
     }
 }
@@ -187,6 +209,7 @@ impl fmt::Display for BlobFault {
             Self::NoDecoder => "needs an extension to decode it; name the key that signed it",
             Self::WrongOutput => "was decoded to the wrong bytes by its extension",
             Self::TooShort => "is shorter than the metadata says",
+            Self::Unauthentic => "is damaged: the image's key did not encrypt it",
             Self::Host(errno) => return write!(f, "cannot be read: {errno}"),
         })
     }

@@ -1,6 +1,7 @@
-//! What the kernel or a program supplies: storage, SHA-256 and decoders.
+//! What the kernel or a program supplies: storage, SHA-256, decoders and ciphers.
 
 use crate::Digest;
+use crate::format::encrypted::NONCE_LEN;
 use core::fmt;
 
 /// A positive Linux error number.
@@ -43,6 +44,10 @@ errnos! {
     EOPNOTSUPP = 95, "not supported";
     EUCLEAN = 117, "structure needs cleaning";
     EMEDIUMTYPE = 124, "wrong medium type";
+    ENOKEY = 126, "required key not available";
+    EKEYEXPIRED = 127, "key has expired";
+    EKEYREVOKED = 128, "key has been revoked";
+    EKEYREJECTED = 129, "key was rejected";
 }
 
 /// Why a [`Store`] could not open a file.
@@ -115,4 +120,28 @@ pub trait Decoder {
         input: &[u8],
         output: &mut [u8],
     ) -> Result<usize, DecodeError>;
+
+    /// What decrypts the chunks before they are decoded, if the image is encrypted.
+    fn cipher(&self) -> Option<&dyn Cipher> {
+        None
+    }
+}
+
+/// AES-256-GCM with one key, for any number of tasks at once. It wipes the key when it is dropped.
+pub trait Cipher {
+    /// Decrypts in place a ciphertext that ends in its tag, with no associated data. After an error
+    /// `message` holds nothing of use.
+    fn open(&self, nonce: &[u8; NONCE_LEN], message: &mut [u8]) -> Result<(), DecodeError>;
+}
+
+/// The algorithms that encrypted images need.
+pub trait Crypto {
+    /// What [`aes_256_gcm`](Self::aes_256_gcm) makes.
+    type Cipher: Cipher;
+
+    /// HMAC-SHA-256. The result is a secret, so it is written in place.
+    fn hmac_sha256(&self, key: &[u8], data: &[u8], mac: &mut [u8; 32]) -> Result<(), Errno>;
+
+    /// Prepares a key.
+    fn aes_256_gcm(&self, key: &[u8; 32]) -> Result<Self::Cipher, Errno>;
 }

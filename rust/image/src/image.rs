@@ -50,6 +50,7 @@ pub(crate) struct Source {
     pub blobs: Vec<BlobRef>,
     /// The rootfs blob's fs-verity digest, if an OCI manifest gives it.
     pub rootfs_verity: Option<(Digest, Digest)>,
+    pub key_id: Option<Digest>,
     pub index: RootfsIndex,
     pub extensions: Vec<Extension>,
 }
@@ -83,6 +84,11 @@ impl Image {
     /// The SHA-256 of its manifest; in v1 and v2, of its rootfs.
     pub fn manifest_digest(&self) -> &Digest {
         &self.source.manifest
+    }
+
+    /// The ID of the key that decrypted it, if it is encrypted.
+    pub fn key_id(&self) -> Option<&Digest> {
+        self.source.key_id.as_ref()
     }
 
     /// The checks that it was opened with.
@@ -166,7 +172,9 @@ impl Image {
         for extent in self.inodes().flat_map(|inode| inode.pieces()) {
             let _ = relax();
             let blob = extent.chunk.blob();
-            if blobs.last() != Some(&blob) {
+            // Only upstream reads the blob of holes, and it reads no encrypted image.
+            let is_stored = self.key_id().is_none() || !extent.is_hole();
+            if is_stored && blobs.last() != Some(&blob) {
                 blobs.push(blob)?;
             }
         }

@@ -10,6 +10,9 @@
 //! checks and decodes it, and [`Extent::slice`] picks the file's part of it. An extent that
 //! [is a hole](Extent::is_hole) needs none of these steps.
 //!
+//! An encrypted image is opened by [`Image::open_with_keys`]. That also gives a [`Cipher`], which
+//! [`Chunk::read`] finds through its [`Decoder`].
+//!
 //! ```
 //! use puzzlefs_image::{Checks, Error, Image, Selector, Sha256, Store};
 //!
@@ -31,6 +34,7 @@
 
 mod blob;
 mod chunk;
+mod decrypt;
 mod dir;
 mod error;
 mod file;
@@ -38,6 +42,7 @@ mod generated;
 mod host;
 mod image;
 mod inode;
+mod key;
 mod open;
 mod path;
 mod sort;
@@ -47,14 +52,16 @@ mod table;
 
 pub use blob::{BlobRef, Check, Role};
 pub use chunk::{Chunk, ChunkTools};
+pub use decrypt::{decompress_rootfs, unseal};
 pub use dir::{DirEntry, Entries};
 pub use error::{BlobFault, Error, PathFault};
 pub use file::{Extent, Extents, Pieces};
 pub use generated::GeneratedFile;
-pub use host::{Blob, DecodeError, Decoder, Errno, OpenError, Sha256, Store, Zstd};
+pub use host::{Blob, Cipher, Crypto, DecodeError, Decoder, Errno, OpenError, Sha256, Store, Zstd};
 pub use image::{Generation, Image, Totals};
 pub use inode::{Attributes, Inode};
-pub use open::{Checks, Selector};
+pub use key::{Key, KeyUse};
+pub use open::{Checks, Selector, Unlock};
 pub use puzzlefs_format::{
     self as format, Codec, Device, Digest, Encoding, Extension, FileType, ROOT_INO, Timestamp,
     Xattr, limits,

@@ -4,11 +4,12 @@ use crate::blob::{len_within, read_start};
 use crate::format::capnp::Message;
 use crate::format::oci::{self, Choice, Manifest, NoChoice, Platform};
 use crate::format::schema::{Rootfs, RootfsIndex};
-use crate::format::{self, BlobKind, cbor};
+use crate::format::{self, BlobKind, cbor, encrypted};
 use crate::image::Source;
 use crate::table::Layers;
 use crate::{
-    Blob, BlobRef, Check, Digest, Error, Generation, Image, Role, Sha256, Store, limits, survey,
+    Blob, BlobRef, Check, Crypto, Digest, Error, Generation, Image, Key, KeyUse, Role, Sha256,
+    Store, Zstd, decompress_rootfs, limits, survey, unseal,
 };
 use core::fmt;
 use puzzlefs_base::{Arc, Escaped, Line, Vec};
@@ -43,6 +44,16 @@ impl Checks {
     }
 }
 
+/// What [`Image::open_with_keys`] needs for an encrypted image.
+pub struct Unlock<'a, C> {
+    /// The image's key is found among these by its ID.
+    pub keys: &'a [Key],
+    /// The algorithms.
+    pub crypto: &'a C,
+    /// Decompresses the metadata.
+    pub zstd: &'a mut dyn Zstd,
+}
+
 /// What an entry of an index leads to.
 struct Target {
     digest: Digest,
@@ -68,11 +79,47 @@ impl Selector<'_> {
 
 impl Image {
     /// Reads and checks an image's metadata. It has one blob open at a time, and keeps none.
+    ///
+    /// An encrypted image gives [`Error::NoKey`], once its manifest and rootfs blob are checked.
     pub fn open(
         store: &impl Store,
         sha256: &mut dyn Sha256,
         selector: Selector<'_>,
         checks: Checks,
+    ) -> Result<Self, Error> {
+        let refuse = &mut |key_id: &Digest, _: &BlobRef, _: &mut [u8]| Err(Error::NoKey(*key_id));
+        Self::load(store, sha256, selector, checks, refuse)
+    }
+
+    /// Like [`open`](Self::open). If the image is encrypted, it also gives the cipher of its chunks.
+    pub fn open_with_keys<C: Crypto>(
+        store: &impl Store,
+        sha256: &mut dyn Sha256,
+        selector: Selector<'_>,
+        checks: Checks,
+        Unlock { keys, crypto, zstd }: Unlock<'_, C>,
+    ) -> Result<(Self, Option<C::Cipher>), Error> {
+        let mut chunks = None;
+        let decrypt = &mut |key_id: &Digest, blob: &BlobRef, message: &mut [u8]| {
+            let key = Key::find(keys, crypto, key_id)?;
+            let cipher = |usage| {
+                let derived = key.derive(crypto, usage)?;
+                crypto.aes_256_gcm(derived.bytes()).map_err(Error::Crypto)
+            };
+            chunks = Some(cipher(KeyUse::ChunkKey)?);
+            let content = unseal(&cipher(KeyUse::MetadataKey)?, message);
+            decompress_rootfs(zstd, content.map_err(|fault| blob.error(fault))?)
+        };
+        let image = Self::load(store, sha256, selector, checks, decrypt)?;
+        Ok((image, chunks))
+    }
+
+    fn load(
+        store: &impl Store,
+        sha256: &mut dyn Sha256,
+        selector: Selector<'_>,
+        checks: Checks,
+        decrypt: &mut Decrypt<'_>,
     ) -> Result<Self, Error> {
         let target = selector.target(store)?;
         let mut loader = Loader {
@@ -81,7 +128,7 @@ impl Image {
             blobs: Vec::new(),
         };
         let manifest = loader.follow(target)?;
-        loader.open(manifest)
+        loader.open(manifest, decrypt)
     }
 }
 
@@ -139,6 +186,9 @@ impl fmt::Display for NoTag<'_> {
 
 type Load<'a> = dyn FnMut(&BlobRef, &Check) -> Result<Vec<u8>, Error> + 'a;
 
+/// Makes the rootfs of a key's ID, the blob, and the sealed message in it.
+type Decrypt<'a> = dyn FnMut(&Digest, &BlobRef, &mut [u8]) -> Result<Vec<u8>, Error> + 'a;
+
 struct Loader<'a> {
     load: &'a mut Load<'a>,
     checks: Checks,
@@ -162,13 +212,13 @@ impl Loader<'_> {
         Err(format::Error::too_large("the nesting of indexes", limits::MAX_INDEX_DEPTH).into())
     }
 
-    fn open(&mut self, manifest: Digest) -> Result<Image, Error> {
+    fn open(&mut self, manifest: Digest, decrypt: &mut Decrypt<'_>) -> Result<Image, Error> {
         let check = match self.checks {
             Checks::Verity(digest) => Check::TrustRoot(digest),
             Checks::Sha256 | Checks::None => Check::Sha256,
         };
         let mut bytes = self.load(manifest, Role::Manifest, &check)?;
-        let mut rootfs_verity = None;
+        let (mut rootfs_verity, mut key_id) = (None, None);
         if BlobKind::of(&bytes) == BlobKind::Json {
             let Some(parsed) = Manifest::parse(&bytes)? else {
                 return Err(match oci::each_entry(&bytes, &mut |_| ()) {
@@ -183,7 +233,12 @@ impl Loader<'_> {
             }
             rootfs_verity = parsed.rootfs_verity.map(|verity| (parsed.rootfs, verity));
             let check = self.checks.for_metadata(parsed.rootfs_verity);
-            bytes = self.load(parsed.rootfs, Role::Metadata, &check)?;
+            let (digest, role) = (parsed.rootfs, Role::Metadata);
+            bytes = self.load(digest, role, &check)?;
+            if let Some((id, start)) = encrypted::parse_header(&bytes) {
+                let message = bytes.get_mut(start..).unwrap_or_default();
+                bytes = decrypt(key_id.insert(id), &BlobRef { digest, role }, message)?;
+            }
         }
 
         let is_cbor = BlobKind::of(&bytes) == BlobKind::Cbor;
@@ -198,6 +253,9 @@ impl Loader<'_> {
             (false, true) => Generation::V2,
             (false, false) => Generation::V3,
         };
+        if key_id.is_some() && generation != Generation::V3 {
+            return Err(format::Error::Malformed("an encrypted rootfs is not of v3").into());
+        }
         let rootfs = Rootfs::new(&message, &index);
         let extensions = rootfs.extensions()?;
         let layer_messages = self.load_layers(rootfs, generation)?;
@@ -208,6 +266,7 @@ impl Loader<'_> {
             manifest,
             blobs: core::mem::take(&mut self.blobs),
             rootfs_verity,
+            key_id,
             index,
             extensions,
         };

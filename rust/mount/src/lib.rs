@@ -26,6 +26,7 @@ mod error;
 #[cfg_attr(feature = "extensions", path = "extensions/mod.rs")]
 #[cfg_attr(not(feature = "extensions"), path = "extensions/absent.rs")]
 mod extensions;
+mod keys;
 pub mod limits;
 mod mount;
 mod options;
@@ -36,6 +37,7 @@ pub use error::MountError;
 pub use extensions::ModuleCache;
 #[cfg(feature = "extensions")]
 pub use extensions::TrialDecoder;
+pub use keys::{DefaultKeys, Keys, NoCipher, NoKeys};
 pub use mount::{Mount, Purpose, ReadFile, Sources};
 pub use options::{OptionError, Options, Target, Value};
 pub use puzzlefs_ext::limits::WAITERS;

@@ -10,3 +10,5 @@ pub const ARGUMENTS: usize = 256;
 pub const MEMORY: u64 = 1 << 30;
 /// The most that `ext_deadline` can allow, in milliseconds: a day.
 pub const DEADLINE_MS: u64 = 86_400_000;
+/// Uses of `key_file` and `key` together.
+pub const SECRET_KEYS: usize = 64;

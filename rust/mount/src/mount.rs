@@ -1,10 +1,12 @@
 //! An open image with its running extensions.
 
 use crate::extensions::{self, Loaded};
-use crate::{Host, ModuleCache, MountError, Options, Request, Status};
+use crate::{DefaultKeys, Host, Keys, ModuleCache, MountError, Options, Request, Status};
 use puzzlefs_base::Vec;
 use puzzlefs_ext::{Attributes, Inodes};
-use puzzlefs_image::{DecodeError, Decoder, Digest, Errno, Image, Sha256, Store, Zstd};
+use puzzlefs_image::{
+    Cipher, Crypto, DecodeError, Decoder, Digest, Errno, Image, Sha256, Store, Unlock, Zstd,
+};
 
 /// Reads the mounter's regular file at a path, or gives `EFBIG` if it has more than so many bytes.
 pub type ReadFile<'a> = dyn FnMut(&[u8], usize) -> Result<Vec<u8>, Errno> + 'a;
@@ -15,7 +17,7 @@ pub struct Sources<'a, S> {
     pub store: &'a S,
     /// Checks blobs.
     pub sha256: &'a mut dyn Sha256,
-    /// Used only when a `generate` hook reads a compressed file.
+    /// Used for encrypted metadata, and when a `generate` hook reads a compressed file.
     pub zstd: &'a mut dyn Zstd,
     /// Reads the files of `ext=`.
     pub read_file: &'a mut ReadFile<'a>,
@@ -33,8 +35,9 @@ pub enum Purpose {
 }
 
 /// An open image with its running extensions.
-pub struct Mount<H> {
+pub struct Mount<H, C = <DefaultKeys as Crypto>::Cipher> {
     image: Image,
+    cipher: Option<C>,
     host: H,
     loaded: Option<Loaded>,
 }
@@ -46,16 +49,50 @@ impl<H: Host> Mount<H> {
         options: &Options,
         purpose: Purpose,
         host: H,
+        sources: Sources<'_, S>,
+    ) -> Result<Self, MountError> {
+        Self::open_with_keys(options, purpose, host, sources, &DefaultKeys)
+    }
+}
+
+impl<H: Host, C: Cipher> Mount<H, C> {
+    /// Like [`Mount::open`], with the host's own keys and ciphers. Of an encrypted image's key it
+    /// keeps only what decrypts chunks.
+    pub fn open_with_keys<S: Store>(
+        options: &Options,
+        purpose: Purpose,
+        host: H,
         mut sources: Sources<'_, S>,
+        keys: &impl Keys<Cipher = C>,
     ) -> Result<Self, MountError> {
         let selector = options.target()?.selector;
-        let mut image = Image::open(sources.store, sources.sha256, selector, options.checks())?;
+        let (mut image, cipher) = {
+            let unlock = Unlock {
+                keys: &options.load_keys(keys)?,
+                crypto: keys,
+                zstd: sources.zstd,
+            };
+            Image::open_with_keys(
+                sources.store,
+                sources.sha256,
+                selector,
+                options.checks(),
+                unlock,
+            )?
+        };
+        if options.names_key() && cipher.is_none() {
+            // Else whoever can write the store could put any image in place of the key's own.
+            let reason = format_args!("a key was given, but the image is not encrypted");
+            return Err(MountError::refused(Errno::EKEYREJECTED.0, reason));
+        }
+        let decrypts = cipher.as_ref().map(|it| it as &dyn Cipher);
         let loaded = match image.extensions().is_empty() && options.files.is_empty() {
             true => None,
-            false => extensions::load(options, purpose, &host, &mut image, &mut sources)?,
+            false => extensions::load(options, purpose, &host, &mut image, &mut sources, decrypts)?,
         };
         Ok(Self {
             image,
+            cipher,
             host,
             loaded,
         })
@@ -134,7 +171,7 @@ impl<H: Host> Mount<H> {
     }
 }
 
-impl<H: Host> Decoder for Mount<H> {
+impl<H: Host, C: Cipher> Decoder for Mount<H, C> {
     fn decode(
         &self,
         extension: &Digest,
@@ -144,9 +181,13 @@ impl<H: Host> Decoder for Mount<H> {
         let loaded = self.loaded.as_ref().ok_or(DecodeError::Invalid)?;
         loaded.decode_chunk(&self.host, extension, input, output)
     }
+
+    fn cipher(&self) -> Option<&dyn Cipher> {
+        self.cipher.as_ref().map(|it| it as &dyn Cipher)
+    }
 }
 
-impl<H> Inodes for Mount<H> {
+impl<H, C> Inodes for Mount<H, C> {
     fn attributes(&self, ino: u64) -> Option<Attributes> {
         let attributes = self.image.inode(ino)?.attributes();
         Some(Attributes {

@@ -33,6 +33,8 @@ pub struct Job<'a> {
     pub platform: Option<Platform>,
     /// How to find out what a container reads as it starts.
     pub recording: Option<Recording>,
+    /// Encrypts the chunks. The ordinary layers are then withheld.
+    pub key: Option<&'a puzzlefs_image::Key>,
     /// Follows the conversion, and gets warnings.
     pub observer: &'a dyn Observer,
     /// Follows the upload.
@@ -69,6 +71,7 @@ pub fn publish(source: Source<'_>, publisher: &mut Publisher, job: &Job<'_>) -> 
         let platform = platform_of(entry);
         let options = Options {
             compression: Compression::Zstd(ZSTD_LEVEL),
+            key: job.key,
             platform: Some(platform.clone()),
             ..options.clone()
         };

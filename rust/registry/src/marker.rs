@@ -29,6 +29,9 @@ pub struct Marker {
     /// The table of the chunks that a container reads as it starts.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub start: Option<Digest>,
+    /// The chunks are encrypted, and the layers that follow are empty.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub encrypted: bool,
 }
 
 impl Marker {

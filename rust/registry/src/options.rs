@@ -34,6 +34,8 @@ pub struct Options {
     pub backoff: Duration,
     /// Whether a push makes deltas, and a pull or a lazy store uses them.
     pub deltas: bool,
+    /// Reads the keys with which encrypted images get deltas. All else works without them.
+    pub keys: Arc<dyn Fn() -> Vec<puzzlefs_image::Key> + Send + Sync>,
     /// Is told of trouble that a transfer gets around.
     pub warn: Arc<dyn Fn(&str) + Send + Sync>,
 }
@@ -52,6 +54,7 @@ impl Default for Options {
             retries: 4,
             backoff: Duration::from_millis(500),
             deltas: true,
+            keys: Arc::new(Vec::new),
             warn: Arc::new(|_| {}),
         }
     }

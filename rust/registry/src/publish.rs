@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use puzzlefs_host::parallel;
 use puzzlefs_store::{
-    Descriptor, Index, Manifest, Platform, Store, from_json, media_type, to_json,
+    Descriptor, EncryptedImage, Index, Manifest, Platform, Store, from_json, media_type, to_json,
 };
 use serde_json::{Value, json};
 
+use crate::local::open_store;
 use crate::marker::{DIFF_ID_ANNOTATION, MARKER_ANNOTATION, Marker, chain_id};
 use crate::pack::{PACK_TYPE, PackWriter, Spool, Table};
 use crate::push::{send, send_image};
@@ -76,6 +77,11 @@ impl Publisher {
     pub fn add(&mut self, mut edition: Edition<'_>, progress: Progress) -> Result<(), Error> {
         let mut config = edition.read_config()?;
         edition.drop_earlier_marker(&mut config);
+        let blobs = open_store(edition.store.dir())?;
+        let encrypted = EncryptedImage::find(&blobs, edition.image.digest).is_some();
+        if encrypted {
+            edition.withhold_layers(&mut config)?;
+        }
         let (mut packs, start) = self.send_packs(&edition, progress)?;
         let Edition {
             store,
@@ -97,6 +103,7 @@ impl Publisher {
                 .fold(None, |below, id| Some(chain_id(below, *id)))
                 .ok_or_else(no_layers)?,
             start,
+            encrypted,
         };
         let text = String::from_utf8_lossy(&to_json(&marker)).into_owned();
         let mut first = self.send_bytes(TAR_LAYER_TYPE, &Marker::layer(&text))?;
@@ -257,6 +264,19 @@ impl Edition<'_> {
     fn read_config(&self) -> Result<Value, Error> {
         let config = from_json(&self.store.read(&self.ordinary.config.digest)?);
         config.map(Value::Object).map_err(not_valid)
+    }
+
+    /// An encrypted image gets an empty layer in place of its own, and loses their history.
+    fn withhold_layers(&mut self, config: &mut Value) -> Result<(), Error> {
+        let writer = self.store.writer()?;
+        let empty = writer.put_as(TAR_LAYER_TYPE, &[0; 1024])?;
+        writer.flush()?;
+        self.diff_ids = vec![empty.digest];
+        self.ordinary.layers = vec![empty];
+        if let Some(config) = config.as_object_mut() {
+            config.retain(|key, _| !["history", "io.puzzlefs.config"].contains(&key.as_str()));
+        }
+        Ok(())
     }
 
     /// An image that is published again gets a new first layer in place of the old one.

@@ -7,6 +7,7 @@
 #![forbid(unsafe_code)]
 
 pub mod extract;
+pub mod keys;
 pub mod log;
 pub mod mount;
 pub mod open;

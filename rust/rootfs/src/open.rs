@@ -7,8 +7,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use puzzlefs_fuse::Volume;
-use puzzlefs_host::{DirStore, Hasher};
-use puzzlefs_image::{BlobRef, Check, Checks, Digest, Error, Image, Selector};
+use puzzlefs_host::{DirStore, Hasher, open_with_keys};
+use puzzlefs_image::{BlobRef, Check, Checks, Digest, Error, Image, Key, Selector};
 use puzzlefs_mount::{MountError, Options, Purpose};
 use puzzlefs_store::ImageRef;
 
@@ -19,14 +19,19 @@ pub fn store(dir: &Path) -> Result<DirStore> {
     DirStore::open(dir).with_context(|| dir.display().to_string())
 }
 
-/// Opens an image's tree. That starts no extension, so it needs no key.
+/// Opens an image's tree. That starts no extension, so it needs no `ext_key`.
 pub fn metadata(image: &ImageRef) -> Result<(DirStore, Image)> {
+    metadata_with_keys(image, &[])
+}
+
+/// Like [`metadata`], for an image that one of `keys` may have encrypted.
+pub fn metadata_with_keys(image: &ImageRef, keys: &[Key]) -> Result<(DirStore, Image)> {
     let store = store(&image.dir)?;
     let selector = Selector::Tag(image.tag.as_bytes());
-    let opened = Image::open(&store, &mut Hasher, selector, Checks::Sha256);
+    let opened = open_with_keys(&store, selector, Checks::Sha256, keys);
     Ok((
         store,
-        opened.with_context(|| format!("cannot open {image}"))?,
+        opened.with_context(|| format!("cannot open {image}"))?.0,
     ))
 }
 
@@ -95,6 +100,14 @@ pub fn blob_error(error: &anyhow::Error) -> Option<&Error> {
         MountError::Image(cause @ Error::Blob { .. }) => Some(cause),
         _ => None,
     }
+}
+
+/// Whether [`Trust::open`] or [`metadata`] failed because the image is encrypted and no key was given.
+pub fn lacks_key(error: &anyhow::Error) -> bool {
+    matches!(
+        error.downcast_ref(),
+        Some(MountError::Image(Error::NoKey(_)))
+    ) || matches!(error.downcast_ref(), Some(Error::NoKey(_)))
 }
 
 /// The errno that a mount would give, if [`Trust::open`] failed because of the image.

@@ -66,6 +66,7 @@ mod tests {
             layers: 2.try_into().unwrap(),
             chain: Digest::of(format!("{a} {b}").as_bytes()),
             start: None,
+            encrypted: false,
         };
         let first = Cover::begin(&marker, "text");
         assert_ne!(first.chain, Cover::begin(&marker, "other text").chain);

@@ -29,7 +29,7 @@ impl Service {
         let Some(parent) = &wanted.parent else {
             let marker = wanted.labels.get(MARKER_ANNOTATION);
             let marker = marker.filter(|_| self.config.skip_layers.applies_to(&wanted.key));
-            return Ok(marker.is_some_and(|text| self.try_first_layer(wanted, text, target)));
+            return marker.map_or(Ok(false), |text| self.try_first_layer(wanted, text, target));
         };
         let parent = self.table().get(parent)?;
         let (Some(cover), Some(diff_id)) = (parent.open_cover(), digest(DIFF_ID_ANNOTATION)) else {
@@ -42,15 +42,19 @@ impl Service {
         Ok(cover.chain == target)
     }
 
-    /// Whatever goes wrong, the image still works as an ordinary one.
-    fn try_first_layer(&self, wanted: &Snapshot, text: &str, target: Digest) -> bool {
+    /// Whatever goes wrong, the image still works as an ordinary one, unless it is encrypted.
+    fn try_first_layer(&self, wanted: &Snapshot, text: &str, target: Digest) -> Result<bool> {
         let outcome = self.skip_first_layer(wanted, text, target);
+        if outcome.is_err() && serde_json::from_str(text).is_ok_and(|it: Marker| it.encrypted) {
+            self.bell.report_garbage();
+            return outcome.map(|()| false);
+        }
         if let Err(error) = &outcome {
             log!("the layers of a published image will be downloaded: {error:#}");
             self.metrics.count(Event::Fallback);
             self.bell.report_garbage();
         }
-        outcome.is_ok()
+        Ok(outcome.is_ok())
     }
 
     fn skip_first_layer(&self, wanted: &Snapshot, text: &str, target: Digest) -> Result<()> {

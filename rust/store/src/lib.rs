@@ -27,6 +27,7 @@
 #![forbid(unsafe_code)]
 
 mod digest;
+mod encrypted;
 mod entry;
 mod error;
 mod gc;
@@ -40,6 +41,7 @@ mod reference;
 mod writer;
 
 pub use digest::Digest;
+pub use encrypted::EncryptedImage;
 pub use entry::Entry;
 pub use error::{Error, Result};
 pub use gc::Garbage;

@@ -7,7 +7,7 @@ use puzzlefs_host::{DirStore, Hasher};
 use puzzlefs_image::{Checks, Image, Selector};
 use serde::Deserialize;
 
-use crate::{Descriptor, Digest, Error, Result, Store, from_json, media_type};
+use crate::{Descriptor, Digest, EncryptedImage, Error, Result, Store, from_json, media_type};
 
 type Cause = Box<dyn std::error::Error>;
 
@@ -102,7 +102,13 @@ impl Store {
     fn blobs_of_image(&self, manifest: Digest) -> Result<Vec<Digest>, Cause> {
         let store = DirStore::open(self.dir())?;
         let selector = Selector::Manifest(manifest.0.into());
-        let image = Image::open(&store, &mut Hasher, selector, Checks::Sha256)?;
+        let image = match Image::open(&store, &mut Hasher, selector, Checks::Sha256) {
+            Err(puzzlefs_image::Error::NoKey(key_id)) => {
+                let image = EncryptedImage::read(&store, manifest, key_id)?;
+                return Ok(image.blobs().map(|blob| Digest(blob.digest.0)).collect());
+            }
+            opened => opened?,
+        };
         let needed = image.blobs().map_err(puzzlefs_image::Error::from)?;
         let listed = image.verity_table().map(|(blob, _)| blob);
         let all = needed.iter().map(|blob| blob.digest).chain(listed);

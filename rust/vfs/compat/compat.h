@@ -190,4 +190,22 @@ typedef struct bin_attribute *compat_bin_attribute_ptr;
 #define compat_sha256_final crypto_shash_final
 #endif
 
+/* Both ways wipe all that they derive from the key. */
+static inline int compat_hmac_sha256(const u8 *key, u32 key_len, const u8 *data, u32 len, u8 *mac)
+{
+#ifdef EXPORTS_hmac_sha256_usingrawkey
+	hmac_sha256_usingrawkey(key, key_len, data, len, mac);
+	return 0;
+#else
+	struct crypto_shash *tfm = crypto_alloc_shash("hmac(sha256)", 0, 0);
+	int err;
+
+	if (IS_ERR(tfm))
+		return PTR_ERR(tfm);
+	err = crypto_shash_setkey(tfm, key, key_len) ?: crypto_shash_tfm_digest(tfm, data, len, mac);
+	crypto_free_shash(tfm);
+	return err;
+#endif
+}
+
 #endif

@@ -64,6 +64,9 @@ struct bin_attribute attribute = { .read = read_const };
 #line 1 "HAVE_SHA256_LIBRARY" /* 6.17 */
 size_t sha256_context = sizeof(struct sha256_ctx);
 
+#line 1 "EXPORTS_hmac_sha256_usingrawkey" /* 6.17 */
+void *hmac = hmac_sha256_usingrawkey;
+
 #line 1 "HAVE_SYSTEM_DFL_WQ" /* 6.17 */
 void *default_queue = &system_dfl_wq;
 

@@ -13,7 +13,7 @@
 //! | [`inode`], [`dentry`], [`dir`], [`file`] | the objects of those names |
 //! | [`folio`], [`shared_pages`] | the page cache |
 //! | [`backing`], [`cred`] | reading the files of another file system |
-//! | [`sha256`], [`zstd`], [`sysfs`], [`task`], [`work`], [`log`], [`once`] | services that a file system needs |
+//! | [`sha256`], [`crypto`], [`keyring`], [`zstd`], [`sysfs`], [`task`], [`work`], [`log`], [`once`] | services that a file system needs |
 //!
 //! Every file system gets extended attributes, POSIX ACLs, file handles and idmapped mounts.
 //!
@@ -29,6 +29,7 @@ pub mod backing;
 mod bindings;
 pub mod context;
 pub mod cred;
+pub mod crypto;
 pub mod dentry;
 pub mod dir;
 mod error;
@@ -37,6 +38,7 @@ pub mod file;
 pub mod folio;
 pub mod fs;
 pub mod inode;
+pub mod keyring;
 #[cfg(feature = "kunit")]
 pub mod kunit;
 pub mod log;

@@ -12,7 +12,7 @@ await() {
 
 start_snapshotter() {
 	: >snapshotter.log
-	puzzlefs snapshotter --root "$PWD/layers" --address "$PWD/layers.sock" --plain-http 2>snapshotter.log &
+	puzzlefs snapshotter --root "$PWD/layers" --address "$PWD/layers.sock" --plain-http "$@" 2>snapshotter.log &
 	snapshotter=$!
 	await snapshotter.log "serving on .*, with the kernel driver"
 }
@@ -29,7 +29,7 @@ start_engine() {
 		"storage: {filesystem: {rootdirectory: $PWD/registry}}" >registry.yml
 	docker-registry serve registry.yml >registry.log 2>&1 &
 	registry=$!
-	start_snapshotter
+	start_snapshotter "$@"
 	sed "s|/run/puzzlefs/snapshotter.sock|$PWD/layers.sock|" /data/engine/containerd.toml >puzzlefs.toml
 	cat >containerd.toml <<-END
 		version = 2
@@ -75,4 +75,14 @@ test_containers_run_from_the_driver() {
 	ctr images list --quiet | xargs ctr images remove --sync
 	for _ in $(seq 200); do [ -z "$(ls layers/store/blobs/sha256)" ] && break; usleep 500000; done
 	equal "$(find layers/store/blobs/sha256 layers/mounts layers/snapshots -mindepth 1)" ""
+}
+
+test_an_encrypted_image_goes_on_with_the_driver() {
+	head -c 32 /dev/urandom >key
+	start_engine -o "key_file=$PWD/key"
+	puzzlefs publish --plain-http --encrypt key /data/program 127.0.0.1:5000/secret:v1
+	ctr images pull --plain-http --platform linux 127.0.0.1:5000/secret:v1 >/dev/null
+	await snapshotter.log "all chunks of .* have arrived"
+	equal "$(greet 127.0.0.1:5000/secret:v1 first)" "from the image"
+	contains "$(cat /proc/mounts)" " puzzlefs [^ ]*key_file=$PWD/key"
 }

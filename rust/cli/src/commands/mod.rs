@@ -2,6 +2,7 @@
 
 mod build;
 mod ext;
+mod key;
 mod look;
 mod manual;
 mod mount;
@@ -42,6 +43,8 @@ enum Command {
     #[command(flatten)]
     Ext(ext::Command),
     #[command(flatten)]
+    Key(key::Command),
+    #[command(flatten)]
     Registry(registry::Command),
     #[cfg(feature = "snapshotter")]
     Snapshotter(Box<snapshotter::Args>),
@@ -59,6 +62,7 @@ impl Cli {
             Command::Mount(command) => command.run(),
             Command::Look(command) => command.run(),
             Command::Ext(command) => command.run(),
+            Command::Key(command) => command.run(),
             Command::Registry(command) => command.run(),
             Command::Update(command) => command.run(),
             #[cfg(feature = "snapshotter")]

@@ -11,11 +11,13 @@ use clap::Subcommand;
 use indicatif::HumanBytes;
 use puzzlefs_delta::file::{self, Summary};
 use puzzlefs_delta::{Error, Version};
+use puzzlefs_image::Key;
 use puzzlefs_rootfs::walk::Walk;
 use puzzlefs_store::{Descriptor, Hold, ImageRef, Store};
 use serde_json::{Value, json};
 
 use super::look::path_object;
+use crate::open::Keys;
 use crate::output::{self, Text};
 
 /// How many files `diff --transfer` names, unless it prints JSON.
@@ -40,6 +42,8 @@ pub enum Command {
         /// Print the report as JSON
         #[arg(long)]
         json: bool,
+        #[command(flatten)]
+        keys: Keys,
     },
     /// Make an image from the file that `delta` wrote, and from the older image
     #[command(after_help = "Examples:\n  puzzlefs apply v1-v2.delta /var/lib/images:v2")]
@@ -51,6 +55,8 @@ pub enum Command {
         /// Print the report as JSON
         #[arg(long)]
         json: bool,
+        #[command(flatten)]
+        keys: Keys,
     },
 }
 
@@ -63,8 +69,13 @@ impl Command {
                 file,
                 portable,
                 json,
+                keys,
             } => {
-                let (old, new) = (Side::open(&old)?, Side::open(&beside(&old, &new)?)?);
+                let keys = keys.load()?;
+                let (old, new) = (
+                    Side::open(&old, &keys)?,
+                    Side::open(&beside(&old, &new)?, &keys)?,
+                );
                 let write = |out: &mut dyn Write| -> Result<Summary> {
                     let mut out = BufWriter::new(out);
                     let summary =
@@ -87,8 +98,13 @@ impl Command {
                     .for_each(output::note);
                 Ok(())
             }
-            Self::Apply { file, image, json } => {
-                let summary = apply(&file, &image)
+            Self::Apply {
+                file,
+                image,
+                json,
+                keys,
+            } => {
+                let summary = apply(&file, &image, &keys.load()?)
                     .with_context(|| format!("cannot apply {}", file.display()))?;
                 report(&summary, json)
             }
@@ -114,11 +130,11 @@ struct Side {
 }
 
 impl Side {
-    fn open(image: &ImageRef) -> Result<Self> {
+    fn open(image: &ImageRef, keys: &[Key]) -> Result<Self> {
         let (store, hold) = (Store::open(&image.dir)?, Hold::begin(&image.dir));
         let entry = store.resolve_image(&image.tag)?;
         Ok(Self {
-            version: Version::open(&store, &entry.digest)
+            version: Version::open(&store, &entry.digest, keys)
                 .with_context(|| format!("cannot open {image}"))?,
             _hold: hold.keep(&entry.digest),
             entry,
@@ -141,7 +157,7 @@ fn write_to(path: &Path, write: impl FnOnce(&mut dyn Write) -> Result<Summary>) 
     Ok(summary)
 }
 
-fn apply(path: &Path, image: &ImageRef) -> Result<Summary> {
+fn apply(path: &Path, image: &ImageRef, keys: &[Key]) -> Result<Summary> {
     let mut input = match path == Path::new("-") {
         true => std::os::fd::AsFd::as_fd(&io::stdin())
             .try_clone_to_owned()?
@@ -154,7 +170,7 @@ fn apply(path: &Path, image: &ImageRef) -> Result<Summary> {
         io::copy(&mut input, &mut copy)?;
         input = copy;
     }
-    match file::apply(&input, image) {
+    match file::apply(&input, image, keys) {
         Err(error @ Error::OtherZstd { .. }) => {
             Err(anyhow::anyhow!("{error}; write it again with --portable"))
         }
@@ -192,8 +208,8 @@ fn report(summary: &Summary, json: bool) -> Result<()> {
 }
 
 /// Says what a pull of `new` would fetch into a store that has `old`.
-pub fn show_transfer(old: &ImageRef, new: &ImageRef, json: bool) -> Result<()> {
-    let (old, new) = (Side::open(old)?, Side::open(new)?);
+pub fn show_transfer(old: &ImageRef, new: &ImageRef, keys: &[Key], json: bool) -> Result<()> {
+    let (old, new) = (Side::open(old, keys)?, Side::open(new, keys)?);
     let estimate = puzzlefs_delta::estimate(&old.version, &new.version)?;
     let shown =
         &estimate.files[..estimate

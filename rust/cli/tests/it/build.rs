@@ -34,7 +34,7 @@ fn blob_count(sandbox: &Sandbox) -> usize {
 }
 
 /// A shell command in which `$UPSTREAM` is upstream's tool.
-fn with_upstream(sandbox: &Sandbox, script: &str) -> Command {
+pub fn with_upstream(sandbox: &Sandbox, script: &str) -> Command {
     let path = Command::new(concat!(
         env!("CARGO_MANIFEST_DIR"),
         "/../../scripts/upstream"

@@ -2,6 +2,7 @@
 
 mod build;
 mod common;
+mod encryption;
 mod export;
 mod ext;
 mod extract;

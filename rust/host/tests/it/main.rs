@@ -1,5 +1,6 @@
 //! Tests of the directory store, the reader and its cache, and fs-verity digests.
 
+mod encryption;
 mod parallel;
 mod reader;
 mod store;

@@ -21,6 +21,7 @@ pub(crate) fn load<S>(
     _: &dyn Host,
     image: &mut Image,
     _: &mut Sources<'_, S>,
+    _: Option<&dyn puzzlefs_image::Cipher>,
 ) -> Result<Option<Loaded>, MountError> {
     if image.extensions().iter().any(|it| it.required) {
         let reason = format_args!("{}", crate::NO_EXTENSIONS);

@@ -6,10 +6,10 @@ use puzzlefs_base::{Vec, relax};
 use puzzlefs_ext::{Attributes, FileStat, Files, errno};
 use puzzlefs_image::limits::{MAX_CHUNK_LEN, MAX_STORED_CHUNK_LEN};
 use puzzlefs_image::{
-    ChunkTools, DecodeError, Decoder, Digest, Error, FileType, Image, Inode, Store,
+    ChunkTools, Cipher, DecodeError, Decoder, Digest, Error, FileType, Image, Inode, Store,
 };
 
-pub(super) struct Decoding<'a>(pub &'a Loaded, pub &'a dyn Host);
+pub(super) struct Decoding<'a>(pub &'a Loaded, pub &'a dyn Host, pub Option<&'a dyn Cipher>);
 
 impl Decoder for Decoding<'_> {
     fn decode(
@@ -19,6 +19,10 @@ impl Decoder for Decoding<'_> {
         output: &mut [u8],
     ) -> Result<usize, DecodeError> {
         self.0.decode_chunk(self.1, extension, input, output)
+    }
+
+    fn cipher(&self) -> Option<&dyn Cipher> {
+        self.2
     }
 }
 

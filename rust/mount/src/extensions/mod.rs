@@ -12,7 +12,7 @@ use core::ops::Deref;
 use files::ImageFiles;
 use puzzlefs_base::{Escaped, Vec};
 use puzzlefs_ext::{Budget, Error, Extensions, Hooks, Name, Terms, inspect, limits, signer};
-use puzzlefs_image::{Checks, DecodeError, Digest, Errno, GeneratedFile, Image, Store};
+use puzzlefs_image::{Checks, Cipher, DecodeError, Digest, Errno, GeneratedFile, Image, Store};
 
 /// The extensions of a mount.
 pub(crate) struct Loaded {
@@ -54,6 +54,7 @@ pub(crate) fn load<S: Store>(
     host: &dyn Host,
     image: &mut Image,
     sources: &mut Sources<'_, S>,
+    cipher: Option<&dyn Cipher>,
 ) -> Result<Option<Loaded>, MountError> {
     let terms = Terms {
         keys: &options.keys,
@@ -85,7 +86,7 @@ pub(crate) fn load<S: Store>(
             let added = loaded.extensions.add(host, terms, &bytes);
             added.map_err(|error| refused(&name, &error))?;
         }
-        loaded.mount(host, image, sources)?;
+        loaded.mount(host, image, sources, cipher)?;
     }
     Ok(Some(loaded))
 }
@@ -130,12 +131,13 @@ impl Loaded {
         host: &dyn Host,
         image: &mut Image,
         sources: &mut Sources<'_, S>,
+        cipher: Option<&dyn Cipher>,
     ) -> Result<(), MountError> {
         let blame = |(name, error): (Name, Error)| refused(&name, &error);
         let mut files = ImageFiles {
             image,
             sources,
-            decoder: &files::Decoding(self, host),
+            decoder: &files::Decoding(self, host, cipher),
         };
         for file in self.generate(host, &mut files).map_err(blame)? {
             let generated = GeneratedFile {
@@ -153,7 +155,7 @@ impl Loaded {
                 )
             })?;
         }
-        let decoder = &files::Decoding(self, host);
+        let decoder = &files::Decoding(self, host, cipher);
         let files = ImageFiles {
             image,
             sources,

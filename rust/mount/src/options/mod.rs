@@ -6,11 +6,12 @@ mod value;
 pub use error::OptionError;
 pub use value::Value;
 
+use crate::keys::KeySource;
 use crate::limits;
 use OptionError::Conflict;
 use puzzlefs_base::Vec;
 use puzzlefs_ext::limits::EXTENSIONS;
-use puzzlefs_image::{Checks, Digest, Selector};
+use puzzlefs_image::{Checks, Digest, Key, Selector};
 use value::{digest, hex32, number, split, text};
 
 /// The image that the options name.
@@ -43,6 +44,7 @@ pub struct Options {
     verify: Option<bool>,
     share_cache: Option<()>,
     pub(crate) keys: Vec<[u8; 32]>,
+    pub(crate) key_sources: Vec<KeySource>,
     pub(crate) files: Vec<Vec<u8>>,
     pub(crate) arguments: Vec<Vec<u8>>,
     pub(crate) fuel: Option<u64>,
@@ -53,13 +55,15 @@ pub struct Options {
 }
 
 /// The names of all options.
-const NAMES: [&str; 12] = [
+const NAMES: [&str; 14] = [
     "oci_root_dir",
     "tag",
     "image_manifest",
     "digest",
     "verify",
     "share_cache",
+    "key_file",
+    "key",
     "ext_key",
     "ext",
     "ext_arg",
@@ -122,6 +126,16 @@ impl Options {
             },
             "share_cache" if value.is_empty() => once(key, &mut self.share_cache, ()),
             "share_cache" => Err(wants("no value")),
+            "key_file" | "key" if Key::is_spelled_by(value) => {
+                Err(wants("the name of a key, and never the key itself"))
+            }
+            "key_file" | "key" => {
+                let source = match key {
+                    "key" => KeySource::Keyring(text(key, value)?),
+                    _ => KeySource::File(text(key, value)?),
+                };
+                add(key, &mut self.key_sources, source, limits::SECRET_KEYS)
+            }
             _ if !cfg!(feature = "extensions") => Err(Conflict(crate::NO_EXTENSIONS)),
             "ext_key" => add(key, &mut self.keys, hex32(key, value)?, limits::KEYS),
             "ext" => add(key, &mut self.files, text(key, value)?, EXTENSIONS),

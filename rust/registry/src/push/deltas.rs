@@ -1,6 +1,7 @@
 //! Making and sending the delta from an image that is in the repository already.
 
-use puzzlefs_delta::{Coverage, Plan, Version};
+use puzzlefs_delta::{Coverage, Error::Image, Plan, Version};
+use puzzlefs_image::Error::{NoKey, WrongKey};
 use puzzlefs_store::Store;
 
 use super::{send, send_bytes};
@@ -23,7 +24,8 @@ pub fn send_deltas(
     let dir = tempfile::tempdir().map_err(Error::Temporary)?;
     let scratch = Store::create(dir.path())?;
     let writer = scratch.writer()?;
-    let local = Version::open(store, &digest).ok();
+    let keys = &(repository.options().keys)();
+    let local = Version::open(store, &digest, keys).ok();
     let mut old = match local.filter(|old| {
         old.contents
             .metadata
@@ -33,9 +35,15 @@ pub fn send_deltas(
         Some(old) => old,
         None => {
             base.fetch_metadata(&writer)?;
-            Version::open(&scratch, &digest)?
+            match Version::open(&scratch, &digest, keys) {
+                Err(Image(NoKey(_) | WrongKey(_))) => return Ok(Vec::new()),
+                opened => opened?,
+            }
         }
     };
+    if old.image().key_id() != new.image().key_id() {
+        return Ok(Vec::new());
+    }
     old.add_store(store);
     old.add_store(&scratch);
     let plan = Plan::new(&old, new);
@@ -45,7 +53,7 @@ pub fn send_deltas(
 
     let mut spool = Spool::starting_with(PATCHES_MAGIC)?;
     let made = puzzlefs_delta::make(&old, new, &plan, Coverage::Worthwhile, &mut spool)?;
-    let index = made.index.encode()?;
+    let index = made.index_bytes;
     let (patches, file) = spool.finish(PATCHES_TYPE)?;
     let cost = index.len() as u64 + patches.size + made.left_out;
     if cost >= made.plain_cost {

@@ -15,6 +15,7 @@ use puzzlefs_store::{Descriptor, Hold, Manifest, REF_NAME, Store, media_type, to
 
 use self::deltas::send_deltas;
 use crate::limits::MAX_PACKS;
+use crate::local::open_store;
 use crate::pack::{
     self, CONFIG_TYPE, DeltaLayers, PACK_TYPE, Pack, PackWriter, Spool, TABLE_TYPE, Table,
 };
@@ -92,10 +93,20 @@ pub(crate) fn send_image(
     previous: Option<&Reference>,
     progress: Progress,
 ) -> Result<Vec<u8>, Error> {
-    let image = Version::open(store, &entry.digest).map_err(|error| match error {
-        puzzlefs_delta::Error::Image(error) => Error::Image(error),
-        other => other.into(),
-    })?;
+    let options = repository.options();
+    let (image, contents) = match Version::open(store, &entry.digest, &(options.keys)()) {
+        Ok(image) => {
+            let contents = image.contents.clone();
+            (Some(image).filter(|_| options.deltas), contents)
+        }
+        // Without its key, an encrypted image gets no deltas.
+        Err(puzzlefs_delta::Error::Image(puzzlefs_image::Error::NoKey(_))) => (
+            None,
+            Contents::read(&open_store(store.dir())?, &entry.digest)?,
+        ),
+        Err(puzzlefs_delta::Error::Image(error)) => return Err(Error::Image(error)),
+        Err(other) => return Err(other.into()),
+    };
     let (mut remotes, mut tables) = (Vec::<Remote>::new(), Vec::new());
     for base in bases {
         let not_packed = || Error::Usage(format!("{base} cannot be a base: it has no packs"));
@@ -111,18 +122,18 @@ pub(crate) fn send_image(
             remotes.push(remote);
         }
     }
-    let table = send_packs(repository, store, &image.contents, tables, progress)?;
+    let table = send_packs(repository, store, &contents, tables, progress)?;
 
-    let (options, mut deltas) = (repository.options(), Vec::new());
-    for base in remotes.into_iter().filter(|_| options.deltas) {
-        deltas.extend(send_deltas(repository, store, &image, base)?);
+    let mut deltas = Vec::new();
+    for (base, image) in remotes.into_iter().zip(image.iter().cycle()) {
+        deltas.extend(send_deltas(repository, store, image, base)?);
     }
-    if let Some(previous) = previous.filter(|_| options.deltas && bases.is_empty()) {
+    if let Some((previous, image)) = previous.filter(|_| bases.is_empty()).zip(image.as_ref()) {
         let send = || match repository.has_manifest(previous)? {
             true => send_deltas(
                 repository,
                 store,
-                &image,
+                image,
                 Remote::in_repository(repository.clone(), previous)?,
             ),
             false => Ok(Vec::new()),

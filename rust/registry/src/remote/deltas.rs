@@ -61,24 +61,30 @@ impl Delta {
     }
 
     fn open(&self, remote: &Remote) -> Option<&Opened> {
-        let open = || -> Result<Opened, Error> {
-            let base = Base::open(&self.store, &self.layers.base)?;
+        let open = || -> Result<Option<Opened>, Error> {
+            let base = match Base::open(&self.store, &self.layers.base, &(remote.options.keys)()) {
+                // It is not meant for those who lack the key.
+                Err(puzzlefs_delta::Error::Image(puzzlefs_image::Error::NoKey(_))) => {
+                    return Ok(None);
+                }
+                opened => opened?,
+            };
             let blob = &self.layers.index;
-            let index = Index::decode(
+            let index = base.read_index(
                 &remote
                     .origin
                     .read_blob(&blob.digest, blob.size.min(MAX_DELTA_INDEX))?,
             )?;
-            Ok(Opened {
+            Ok(Some(Opened {
                 base,
                 forgone: index.chunks.iter().map(|_| Mutex::default()).collect(),
                 index,
                 places: OnceLock::new(),
-            })
+            }))
         };
         let opened = self
             .opened
-            .get_or_init(|| open().map_err(|error| self.fail(remote, &error)).ok());
+            .get_or_init(|| open().map_err(|error| self.fail(remote, &error)).ok()?);
         opened.as_ref().filter(|_| !self.is_given_up())
     }
 
@@ -102,7 +108,7 @@ impl Delta {
         let rebuild = || -> Result<_, Error> {
             let mut cursor = remote.origin.cursor(&self.layers.patches.digest)?;
             cursor.select(in_blob(&patch.place));
-            Ok(base.rebuild_metadata(patch, &read_patch(&mut cursor, &patch.place)?)?)
+            Ok(base.rebuild_metadata((index, patch), &read_patch(&mut cursor, &patch.place)?)?)
         };
         rebuild().map_err(|error| self.fail(remote, &error)).ok()
     }

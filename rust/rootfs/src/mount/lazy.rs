@@ -45,7 +45,11 @@ impl Lazy {
         );
         let report = |error: &puzzlefs_registry::Error| log(format_args!("{error}"));
         let ImageRef { dir, tag } = &self.image;
-        let store = LazyStore::open(&self.source, dir, tag, &self.options, report)
+        let options = puzzlefs_registry::Options {
+            keys: crate::keys::on_demand(&plan.options.image),
+            ..self.options.clone()
+        };
+        let store = LazyStore::open(&self.source, dir, tag, &options, report)
             .with_context(|| format!("cannot fetch {}", self.source))?;
 
         // The tag is written only once the last chunk is there.

@@ -85,13 +85,16 @@ pub fn collect(config: &Config) -> Result<u64> {
 /// Needs only the image's metadata.
 pub fn describe(dir: &Path, tag: String, manifest: Digest) -> Result<Stored> {
     let selector = Selector::Manifest(manifest.0.into());
-    let image = Image::open(&DirStore::open(dir)?, &mut Hasher, selector, Checks::Sha256)?;
+    let inodes = match Image::open(&DirStore::open(dir)?, &mut Hasher, selector, Checks::Sha256) {
+        Err(puzzlefs_image::Error::NoKey(_)) => 0,
+        image => image?.totals().inodes,
+    };
     let blobs = from_json::<Manifest>(&Store::open(dir)?.read(&manifest)?)?.layers;
     let usage = Usage {
         bytes: blobs
             .iter()
             .fold(0, |sum, blob| sum.saturating_add(blob.size)),
-        inodes: image.totals().inodes,
+        inodes,
     };
     Ok(Stored {
         tag,

@@ -6,8 +6,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use puzzlefs_fuse::{IdMaps, Volume};
+use puzzlefs_host::{DirStore, Hasher};
+use puzzlefs_image::{Checks, Image, Selector};
 use puzzlefs_mount::Purpose;
 use puzzlefs_registry::{LazyStore, Options};
+use puzzlefs_rootfs::keys;
 use puzzlefs_rootfs::log::log;
 use puzzlefs_rootfs::mount::{Plan, fuse, options};
 use puzzlefs_store::Digest;
@@ -29,6 +32,11 @@ pub fn plan(config: &Config, manifest: Digest, point: &Path) -> Result<Plan> {
         options.backend().is_none(),
         "-o cannot choose between the driver and FUSE"
     );
+    // The keys are for the layers that are encrypted. A mount of any other would refuse them.
+    let is_key = |(name, _): &options::Setting| keys::OPTIONS.contains(&&**name);
+    if options.image.iter().any(is_key) && is_in_the_clear(config, manifest) {
+        options.image.retain(|setting| !is_key(setting));
+    }
     options.set("oci_root_dir", config.store_dir());
     options.set("image_manifest", manifest.hex());
     Plan::new(
@@ -37,6 +45,12 @@ pub fn plan(config: &Config, manifest: Digest, point: &Path) -> Result<Plan> {
         options,
         MountFlags::empty(),
     )
+}
+
+fn is_in_the_clear(config: &Config, manifest: Digest) -> bool {
+    let selector = Selector::Manifest(manifest.0.into());
+    let open = |store| Image::open(&store, &mut Hasher, selector, Checks::Sha256).is_ok();
+    DirStore::open(config.store_dir()).is_ok_and(open)
 }
 
 /// Finds a mistake in them before the first container does.
@@ -64,7 +78,10 @@ pub fn lazily(
 ) -> Result<()> {
     let source = format!("{}@{}", origin.repository, origin.marker.packs).parse()?;
     let report = |error: &puzzlefs_registry::Error| log!("{error}");
-    let options: &Options = &config.registry;
+    let options = &Options {
+        keys: keys::on_demand(&options::parse(&config.mount_options)?.image),
+        ..config.registry.clone()
+    };
     let store = LazyStore::open(&source, &config.store_dir(), &tag, options, report)
         .with_context(|| format!("cannot fetch {source}"))?;
     let manifest = Digest(store.selector().resolve(&store)?.0);

@@ -11,11 +11,12 @@ use std::{
 use anyhow::{Context, Result, bail};
 use clap::{Args, ValueEnum, value_parser};
 use puzzlefs_builder::{Attachment, Built, Compression, Options, OverlayNamespace, Source};
+use puzzlefs_rootfs::keys;
 use puzzlefs_store::{ImageRef, Platform};
 
 use super::{codec, filter, remote::Remote, report::Report};
 use crate::{
-    commands::{ext::signed_module, registry::Connection},
+    commands::{ext::signed_module, key::wrap, registry::Connection},
     output,
 };
 
@@ -27,6 +28,7 @@ Examples:
   puzzlefs build --level 15 --platform linux/arm64 oci:./debian:12 ./images:debian
   docker save web | puzzlefs build -c docker-archive:- ./images:web
   puzzlefs build -c docker://registry.example/team/web:v1 ./images:web
+  puzzlefs build --encrypt tenant.key ./rootfs ./images:v1
   puzzlefs build --codec lz4 --decoder lz4.wasm ./rootfs ./images:lz4
 
 SOURCE_DATE_EPOCH, if set, is the latest modification time that the image gets.";
@@ -49,6 +51,14 @@ pub struct Build {
     /// The zstd level, 1 to 22; implies -c [default: 3]
     #[arg(short, long, value_name = "N", value_parser = value_parser!(i32).range(1..=22))]
     level: Option<i32>,
+
+    /// Encrypt chunks and metadata with this key: 32 bytes, raw or in hex; implies -c
+    #[arg(long, value_name = "KEYFILE")]
+    encrypt: Option<PathBuf>,
+
+    /// Add the key, wrapped for this public key of age or SSH; may repeat
+    #[arg(long, value_name = "KEY", requires = "encrypt")]
+    recipient: Vec<String>,
 
     /// A tag in DIR whose config to keep; chunks are shared with every image anyway
     #[arg(short, long, value_name = "TAG")]
@@ -123,6 +133,9 @@ impl Build {
         }
         let (filter, codec) = (self.filter.load()?, self.codec.load()?);
         let level = self.level.or(self.compression.then_some(DEFAULT_LEVEL));
+        let key = self.encrypt.as_deref().map(keys::read).transpose()?;
+        let wrapped = key.as_ref().map(|key| wrap(key, &self.recipient));
+        let wrapped = wrapped.transpose()?.unwrap_or_default();
         let defaults = Options::default();
         let threads = self.threads.and_then(|count| NonZero::new(count.into()));
         let options = Options {
@@ -131,6 +144,8 @@ impl Build {
                 (None, Some(level)) => Compression::Zstd(level),
                 (None, None) => Compression::None,
             },
+            key: key.as_ref(),
+            wrapped_keys: &wrapped,
             base: self.base_layer.as_deref(),
             platform: self.platform.clone(),
             latest_mtime: source_date_epoch()?,

@@ -8,6 +8,7 @@ use anyhow::{Context, Result, ensure};
 use clap::value_parser;
 use indicatif::HumanBytes;
 use puzzlefs_builder::Source;
+use puzzlefs_image::Key;
 use puzzlefs_publish::{Job, Recording, RemoteSource};
 use puzzlefs_registry::Publisher;
 use puzzlefs_store::Platform;
@@ -35,6 +36,9 @@ pub struct Args {
     /// Publish only this platform [default: all that the source has]
     #[arg(long, value_name = "OS/ARCH[/VARIANT]")]
     platform: Option<Platform>,
+    /// Encrypt the files with this key. Only a snapshotter that has it can then run the image
+    #[arg(long, value_name = "KEYFILE", conflicts_with = "record")]
+    encrypt: Option<std::path::PathBuf>,
     /// Run the image once, and store what it reads, for a faster first start (needs root)
     #[arg(long)]
     record: bool,
@@ -63,7 +67,14 @@ impl Args {
             self.source != "-" || !io::stdin().is_terminal(),
             "standard input is a terminal; pipe a tar archive into it"
         );
-        let options = self.connection.options()?;
+        let key = self
+            .encrypt
+            .as_deref()
+            .map(puzzlefs_rootfs::keys::read)
+            .transpose()?;
+        let options = self
+            .connection
+            .options_with(key.iter().flat_map(Key::try_clone).collect())?;
         let destination = options.resolve(&self.destination)?;
         let remote = match self
             .source
@@ -80,6 +91,7 @@ impl Args {
         let report = Report::new();
         let job = Job {
             platform: self.platform,
+            key: key.as_ref(),
             recording: self.record.then(|| Recording {
                 command: self.command,
                 duration: Duration::from_secs(self.record_seconds),

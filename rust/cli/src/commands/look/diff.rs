@@ -52,7 +52,7 @@ impl Args {
     pub fn run(self) -> Result<()> {
         let new = update::beside(&self.old, &self.new)?;
         if self.transfer {
-            return update::show_transfer(&self.old, &new, self.json);
+            return update::show_transfer(&self.old, &new, &self.trust.keys()?, self.json);
         }
         let sides = [
             Side::open(&self.trust, &self.old)?,

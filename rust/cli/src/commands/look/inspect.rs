@@ -6,8 +6,8 @@ use std::io::Write;
 use anyhow::Result;
 use indicatif::HumanBytes;
 use puzzlefs_host::DirStore;
-use puzzlefs_image::{Blob, Encoding, Image};
-use puzzlefs_store::{ImageRef, from_json};
+use puzzlefs_image::{Blob, BlobRef, Digest, Encoding, Image};
+use puzzlefs_store::{EncryptedImage, ImageRef, from_json};
 use serde_json::{Value, json};
 
 use super::{show, verity};
@@ -26,12 +26,19 @@ pub struct Args {
     /// Print JSON, with the whole config
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    keys: open::Keys,
 }
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let (store, image) = open::metadata(&self.image)?;
-        let report = describe(&store, &image)?;
+        let report = match self.keys.metadata(&self.image) {
+            Ok((store, image)) => describe(&store, &image)?,
+            Err(error) => {
+                let (store, image) = open::without_key(&self.image, error)?;
+                describe_encrypted(&store, &image)?
+            }
+        };
         if self.json {
             return Ok(output::json(&report)?);
         }
@@ -61,17 +68,18 @@ fn describe(store: &DirStore, image: &Image) -> Result<Value> {
         }
     }
     let chunks: BTreeMap<_, _> = chunks.iter().map(|(name, set)| (name, set.len())).collect();
-    let blobs = image.blobs()?;
-    let sizes: Vec<_> = blobs
-        .iter()
-        .filter_map(|blob| Some(blob.open(store).ok()?.size()))
-        .collect();
+    let manifest = *image.manifest_digest();
+    let mut report = match image.key_id() {
+        Some(&id) => describe_encrypted(
+            store,
+            &EncryptedImage::read(store, puzzlefs_store::Digest(manifest.0), id)?,
+        )?,
+        None => describe_blobs(store, manifest, &image.blobs()?)?,
+    };
     let extensions = image.extensions().iter().map(|extension| {
         json!({ "digest": format!("sha256:{}", extension.digest), "required": extension.required })
     });
-    Ok(json!({
-        "manifest": format!("sha256:{}", image.manifest_digest()),
-        "verity_digest": verity::manifest_digest(store, image)?.to_string(),
+    let tree = json!({
         "generation": image.generation() as u8,
         "layers": image.layer_count(),
         "has_times": image.additions_version().is_some(),
@@ -79,12 +87,36 @@ fn describe(store: &DirStore, image: &Image) -> Result<Value> {
         "inodes": kinds,
         "file_bytes": image.totals().bytes,
         "chunks": chunks,
+        "extensions": extensions.collect::<Value>(),
+        "config": image.config().and_then(|config| from_json::<Value>(config).ok()),
+    });
+    for (key, value) in tree.as_object().into_iter().flatten() {
+        report[key] = value.clone();
+    }
+    Ok(report)
+}
+
+fn describe_blobs(store: &DirStore, manifest: Digest, blobs: &[BlobRef]) -> Result<Value> {
+    let sizes: Vec<_> = blobs
+        .iter()
+        .filter_map(|blob| Some(blob.open(store).ok()?.size()))
+        .collect();
+    Ok(json!({
+        "manifest": format!("sha256:{manifest}"),
+        "verity_digest": verity::manifest_digest(store, manifest)?.to_string(),
         "blobs": blobs.len(),
         "missing_blobs": blobs.len() - sizes.len(),
         "stored_bytes": sizes.iter().sum::<u64>(),
-        "extensions": extensions.collect::<Value>(),
-        "config": image.config().and_then(|config| from_json::<Value>(config).ok()),
     }))
+}
+
+/// All that shows without the key.
+fn describe_encrypted(store: &DirStore, image: &EncryptedImage) -> Result<Value> {
+    let blobs = Vec::from_iter(image.blobs());
+    let mut report = describe_blobs(store, image.digest.0.into(), &blobs)?;
+    report["key_id"] = image.key_id.to_string().into();
+    report["recipients"] = image.wrapped_keys().map(|(name, _)| name).collect();
+    Ok(report)
 }
 
 /// The report for people.
@@ -109,6 +141,11 @@ fn lines(report: &Value) -> Vec<(&'static str, String)> {
     let mut lines = vec![
         ("Manifest", text(&report["manifest"])),
         ("fs-verity digest", text(&report["verity_digest"])),
+    ];
+    lines.extend(report.get("key_id").map(|id| ("Key ID", text(id))));
+    let recipients = report["recipients"].as_array().into_iter().flatten();
+    lines.extend(recipients.map(|name| ("Recipient", text(name))));
+    let tree = [
         (
             "Format",
             format!("v{}, {times} times", report["generation"]),
@@ -117,11 +154,12 @@ fn lines(report: &Value) -> Vec<(&'static str, String)> {
         ("Inodes", counts("inodes")),
         ("File data", size("file_bytes").to_string()),
         ("Chunks", counts("chunks")),
-        (
-            "Stored",
-            format!("{} in {} blobs", size("stored_bytes"), report["blobs"]),
-        ),
     ];
+    lines.extend(tree.into_iter().filter(|_| report.get("inodes").is_some()));
+    lines.push((
+        "Stored",
+        format!("{} in {} blobs", size("stored_bytes"), report["blobs"]),
+    ));
     if report["missing_blobs"] != 0 {
         lines.push(("Missing blobs", text(&report["missing_blobs"])));
     }

@@ -35,11 +35,13 @@ pub struct Args {
     /// Print JSON, with all attributes
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    keys: open::Keys,
 }
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let (_, image) = open::metadata(&self.image)?;
+        let (_, image) = self.keys.metadata(&self.image)?;
         let path = self.path.as_bytes();
         let mut start = image
             .resolve_no_follow(path)

@@ -5,10 +5,10 @@ use std::convert::Infallible;
 use std::io::Write;
 
 use anyhow::{Result, bail};
-use puzzlefs_host::{parallel, read_chunk};
-use puzzlefs_image::{BlobFault, BlobRef, Chunk, Digest, Error, Extent, Image, Role};
+use puzzlefs_host::{DirStore, Hasher, parallel, read_chunk};
+use puzzlefs_image::{BlobFault, BlobRef, Check, Chunk, Digest, Error, Extent, Image, Role};
 use puzzlefs_rootfs::walk::Walk;
-use puzzlefs_store::ImageRef;
+use puzzlefs_store::{EncryptedImage, ImageRef};
 use serde_json::{Value, json};
 
 use super::show;
@@ -42,6 +42,8 @@ struct Problem {
 #[derive(Default)]
 struct Report {
     blobs: usize,
+    /// The image is encrypted, and its blobs were only hashed.
+    lacks_key: bool,
     problems: BTreeMap<Digest, Problem>,
 }
 
@@ -52,7 +54,10 @@ impl Args {
             Ok(contents) => report.check(&contents)?,
             Err(error) => match open::blob_error(&error) {
                 Some(cause) => report.add(cause.clone())?.paths.push(b"/".into()),
-                None => return Err(error),
+                None => {
+                    let (store, image) = open::without_key(&self.image, error)?;
+                    report.check_names(&store, &image, self.trust.demands_verity())?;
+                }
             },
         }
         if self.json {
@@ -86,6 +91,7 @@ impl Report {
         let chunks: Vec<_> = furthest_extents(image).into_values().collect();
         let bar = progress::items("Checking", chunks.len() as u64);
         let read = |extent: &Extent| match extent.is_hole() {
+            true if image.key_id().is_some() => Ok(()),
             // No mount of ours reads it, but upstream's does.
             true => read_chunk(contents.store(), &extent.chunk, None).map(drop),
             false => extent.slice(&contents.chunk(&extent.chunk)?).map(drop),
@@ -101,6 +107,31 @@ impl Report {
             self.blame(image);
         }
         Ok(())
+    }
+
+    /// Only the encrypted metadata has the chunks' fs-verity digests, so here every blob is hashed.
+    fn check_names(
+        &mut self,
+        store: &DirStore,
+        image: &EncryptedImage,
+        demands_verity: bool,
+    ) -> Result<()> {
+        let blobs = Vec::from_iter(image.blobs());
+        (self.blobs, self.lacks_key) = (blobs.len(), true);
+        let check = if demands_verity {
+            Check::Verity(None)
+        } else {
+            Check::Sha256
+        };
+        let bar = progress::items("Checking", blobs.len() as u64);
+        let Ok(errors) = parallel::map(parallel::cpus(), &blobs, |blob| {
+            bar.inc(1);
+            Ok::<_, Infallible>(blob.load(store, &mut Hasher, &check).err().map(Box::new))
+        });
+        errors
+            .into_iter()
+            .flatten()
+            .try_for_each(|error| self.add(*error).map(drop))
     }
 
     fn add(&mut self, error: Error) -> Result<&mut Problem> {
@@ -141,7 +172,12 @@ impl Report {
             }
         }
         if self.problems.is_empty() {
-            writeln!(out, "{image}: all {} blobs are intact", self.blobs)?;
+            let limit = if self.lacks_key {
+                "; without the key, none was decrypted"
+            } else {
+                ""
+            };
+            writeln!(out, "{image}: all {} blobs are intact{limit}", self.blobs)?;
         }
         out.flush()
     }
@@ -159,6 +195,7 @@ impl Report {
         json!({
             "ok": self.problems.is_empty(),
             "blobs": self.blobs,
+            "lacks_key": self.lacks_key,
             "problems": problems.collect::<Value>(),
         })
     }

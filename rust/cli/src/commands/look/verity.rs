@@ -28,10 +28,20 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let (blobs, image) = open::metadata(&self.image)?;
-        let actual = manifest_digest(&blobs, &image)?;
+        let (blobs, manifest, digests) = match open::metadata(&self.image) {
+            Ok((blobs, image)) => {
+                let digests = needs(&Store::open(&self.image.dir)?, &image)?;
+                (blobs, *image.manifest_digest(), digests)
+            }
+            Err(error) => {
+                let (blobs, image) = open::without_key(&self.image, error)?;
+                let digests = image.blobs().map(|blob| blob.digest).collect();
+                (blobs, image.digest.0.into(), digests)
+            }
+        };
+        let actual = manifest_digest(&blobs, manifest)?;
         ensure!(
-            self.digest != *image.manifest_digest(),
+            self.digest != manifest,
             "that is the manifest's SHA-256; give the fs-verity digest, which `build` prints"
         );
         ensure!(
@@ -42,14 +52,10 @@ impl Args {
         );
 
         let store = Store::open(&self.image.dir)?;
-        let mut digests: BTreeSet<_> = image.blobs()?.iter().map(|blob| blob.digest).collect();
-        // Upstream's tools also expect it of the blobs that only lower layers use.
-        let recorded = image.verity_table().map(|(blob, _)| blob);
-        digests.extend(recorded.filter(|blob| store.blob_path(&stored(blob)).exists()));
         let digests = Vec::from_iter(digests);
 
         // One blob alone tells whether the file system can do it at all.
-        enable(&store, image.manifest_digest())?;
+        enable(&store, &manifest)?;
         let bar = progress::items("Enabling", digests.len() as u64);
         parallel::map(parallel::cpus(), &digests, |digest| {
             bar.inc(1);
@@ -59,10 +65,18 @@ impl Args {
     }
 }
 
+fn needs(store: &Store, image: &Image) -> Result<BTreeSet<Digest>> {
+    let mut digests: BTreeSet<_> = image.blobs()?.iter().map(|blob| blob.digest).collect();
+    // Upstream's tools also expect it of the blobs that only lower layers use.
+    let recorded = image.verity_table().map(|(blob, _)| blob);
+    digests.extend(recorded.filter(|blob| store.blob_path(&stored(blob)).exists()));
+    Ok(digests)
+}
+
 /// The fs-verity digest of the manifest, which is the root of the chain of trust.
-pub fn manifest_digest(store: &DirStore, image: &Image) -> Result<Digest> {
+pub fn manifest_digest(store: &DirStore, digest: Digest) -> Result<Digest> {
     let manifest = BlobRef {
-        digest: *image.manifest_digest(),
+        digest,
         role: Role::Manifest,
     };
     Ok(verity::digest(&open::load(store, &manifest)?))

@@ -11,6 +11,7 @@ use puzzlefs_registry::{Error, Options, Progress, Reference, Transfer};
 use puzzlefs_rootfs::log::log;
 use puzzlefs_store::ImageRef;
 
+use crate::open::Keys;
 use crate::{output, progress};
 
 #[derive(Subcommand)]
@@ -34,6 +35,8 @@ pub enum Command {
         #[arg(long)]
         json: bool,
         #[command(flatten)]
+        keys: Keys,
+        #[command(flatten)]
         connection: Connection,
     },
     /// Fetch an image from an OCI registry, leaving out the chunks that are already here
@@ -49,6 +52,8 @@ pub enum Command {
         /// Print the report as JSON
         #[arg(long)]
         json: bool,
+        #[command(flatten)]
+        keys: Keys,
         #[command(flatten)]
         connection: Connection,
     },
@@ -106,6 +111,19 @@ impl Connection {
         }
         Ok(options)
     }
+
+    /// With the keys that the deltas of encrypted images need.
+    pub fn options_with(&self, keys: Vec<puzzlefs_image::Key>) -> Result<Options> {
+        let keys = Arc::new(move || {
+            keys.iter()
+                .flat_map(puzzlefs_image::Key::try_clone)
+                .collect()
+        });
+        Ok(Options {
+            keys,
+            ..self.options()?
+        })
+    }
 }
 
 impl Command {
@@ -116,12 +134,13 @@ impl Command {
                 destination,
                 base,
                 json,
+                keys,
                 connection,
             } => {
                 // clap would quote a bad reference, with any password in it.
                 let (bases, options) = (
                     Vec::from_iter(base.iter().map(String::as_str)),
-                    connection.options()?,
+                    connection.options_with(keys.load()?)?,
                 );
                 let destination = options.resolve(&destination)?;
                 let transfer = with_bar("Pushing", |progress| {
@@ -141,9 +160,11 @@ impl Command {
                 source,
                 image,
                 json,
+                keys,
                 connection,
             } => {
-                let (pinned, transfer) = pull(&source, &image, &connection.options()?)?;
+                let (pinned, transfer) =
+                    pull(&source, &image, &connection.options_with(keys.load()?)?)?;
                 report(&pinned, &transfer, json)
             }
         }

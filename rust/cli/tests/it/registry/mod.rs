@@ -6,6 +6,7 @@
 mod access;
 mod convert;
 mod deltas;
+mod encrypted;
 mod faults;
 mod lazy;
 mod mounts;
