@@ -19,6 +19,7 @@
 #include <linux/fs.h>
 #include <linux/fs_context.h>
 #include <linux/highmem.h>
+#include <linux/kernel_read_file.h>
 #include <linux/kobject.h>
 #include <linux/kthread.h>
 #include <linux/memcontrol.h>
@@ -450,6 +451,16 @@ struct file *shim_open(const struct path *path)
 void shim_close(struct file *file)
 {
 	compat_close(file);
+}
+
+ssize_t shim_read_host_file(const char *path, void **buffer, size_t max_len)
+{
+	return kernel_read_file_from_path_initns(path, 0, buffer, max_len, NULL, READING_UNKNOWN);
+}
+
+void shim_vfree(void *buffer)
+{
+	vfree(buffer);
 }
 
 /* overlayfs keeps a file's size, pages and digest in a file system below it. */

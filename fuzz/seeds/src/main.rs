@@ -1,5 +1,7 @@
 //! Writes the first inputs of each target to `DIR/TARGET`.
 
+mod signatures;
+
 use ed25519_compact::{KeyPair, Seed};
 use puzzlefs_ext::{Grant, Hooks, Name, sign};
 use puzzlefs_image::{Digest, Key};
@@ -172,5 +174,9 @@ fn main() -> Result {
     corpus.images()?;
     corpus.encrypted()?;
     corpus.modules()?;
+    for (trust, cosign) in signatures::trust().iter().zip(signatures::COSIGN) {
+        corpus.add("trust", trust.as_bytes())?;
+        corpus.add("cosign", cosign.as_bytes())?;
+    }
     corpus.archives()
 }

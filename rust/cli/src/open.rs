@@ -17,7 +17,7 @@ pub struct Trust {
     /// Run the image's decoders if this key signed them; may repeat
     #[arg(long, value_name = "HEX")]
     ext_key: Vec<String>,
-    /// Options as for `mount`, such as key_file=FILE or ext_fuel=1G
+    /// Options as for `mount`, such as image_key=HEX, key_file=FILE or ext_fuel=1G
     #[arg(short, long, value_name = "OPTIONS")]
     options: Vec<OsString>,
 }

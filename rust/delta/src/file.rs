@@ -16,8 +16,8 @@ use crate::{Base, Contents, Coverage, Error, Index, Made, Plan, Version, blob, m
 const MAGIC: &[u8; 8] = b"PZFSDLT1";
 /// The length of the trailer, and its SHA-256.
 const FOOTER_LEN: u64 = 8 + 32;
-/// What an entry may add to `index.json`.
-const MAX_ENTRY: usize = 4 << 10;
+/// What an entry may add to `index.json`, with all its signatures.
+const MAX_ENTRY: usize = 36 << 10;
 
 /// What a file holds.
 #[derive(Clone, Debug)]

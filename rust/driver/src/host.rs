@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0-only
 
-//! The clock, the sleep and the log that extensions get.
+//! The clock, the sleep and the log that extensions get, and the administrator's trust file.
 
 use core::fmt;
 use core::sync::atomic::AtomicU32;
+use puzzlefs_base::Vec;
 use puzzlefs_mount::Host;
-use vfs::task;
 use vfs::work::Timer;
+use vfs::{host_file, task};
 
 pub(crate) struct KernelHost {
     pub(crate) timer: Timer,
@@ -19,6 +20,12 @@ impl Host for KernelHost {
 
     fn unix_time(&self) -> Option<u64> {
         task::unix_time()
+    }
+
+    fn read_host_file(&self, path: &str, max_len: usize) -> Result<Vec<u8>, i32> {
+        let copy = host_file::with_content(path, max_len, Vec::from_slice);
+        let copy = copy.and_then(|copy| copy.map_err(crate::no_memory));
+        copy.map_err(|error| crate::errno(error).0)
     }
 
     fn wait(&self, word: &AtomicU32, expected: u32, timeout_ns: u64) -> bool {

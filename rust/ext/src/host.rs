@@ -13,6 +13,12 @@ pub trait Host: Send + Sync {
         None
     }
 
+    /// Reads a file of the host's administrator, or gives a positive error number: `EFBIG` if it
+    /// has more than `_max_len` bytes, and `EINVAL` if it is empty or not regular.
+    fn read_host_file(&self, _path: &str, _max_len: usize) -> Result<puzzlefs_base::Vec<u8>, i32> {
+        Err(crate::errno::ENOENT)
+    }
+
     /// Sleeps while `word` holds `expected`, for at most `timeout_ns`. It may return early.
     ///
     /// Returns false if the task is being killed.

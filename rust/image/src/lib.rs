@@ -61,7 +61,7 @@ pub use host::{Blob, Cipher, Crypto, DecodeError, Decoder, Errno, OpenError, Sha
 pub use image::{Generation, Image, Totals};
 pub use inode::{Attributes, Inode};
 pub use key::{Key, KeyUse};
-pub use open::{Checks, Selector, Unlock};
+pub use open::{Checks, Selector, Unlock, read_index};
 pub use puzzlefs_format::{
     self as format, Codec, Device, Digest, Encoding, Extension, FileType, ROOT_INO, Timestamp,
     Xattr, limits,

@@ -66,9 +66,15 @@ impl Selector<'_> {
         self.target(store).map(|target| target.digest)
     }
 
+    /// The SHA-256 of the image's manifest, which is not read.
+    pub fn manifest(&self, store: &impl Store, sha256: &mut dyn Sha256) -> Result<Digest, Error> {
+        let target = self.target(store)?;
+        follow(target, &mut |blob, check| blob.load(store, sha256, check))
+    }
+
     fn target(&self, store: &impl Store) -> Result<Target, Error> {
         match *self {
-            Self::Tag(tag) => find_tag(&store.open_index().map_err(Error::Index)?, tag),
+            Self::Tag(tag) => choose(&read_index(store)?, Some(tag), Error::BadIndex),
             Self::Manifest(digest) => Ok(Target {
                 digest,
                 is_index: false,
@@ -121,23 +127,42 @@ impl Image {
         checks: Checks,
         decrypt: &mut Decrypt<'_>,
     ) -> Result<Self, Error> {
-        let target = selector.target(store)?;
+        let manifest = selector.manifest(store, sha256)?;
         let mut loader = Loader {
             load: &mut |blob, check| blob.load(store, sha256, check),
             checks,
             blobs: Vec::new(),
         };
-        let manifest = loader.follow(target)?;
         loader.open(manifest, decrypt)
     }
 }
 
-fn find_tag(index: &dyn Blob, tag: &[u8]) -> Result<Target, Error> {
+/// Reads `index.json`.
+pub fn read_index(store: &impl Store) -> Result<Vec<u8>, Error> {
+    let index: &dyn Blob = &store.open_index().map_err(Error::Index)?;
     let too_large = format::Error::too_large("its length", limits::MAX_INDEX_LEN);
     let len = len_within(index, limits::MAX_INDEX_LEN).ok_or(Error::BadIndex(too_large))?;
     let mut buffer = Vec::filled(0, len)?;
     let json = read_start(index, len, &mut buffer).map_err(|errno| Error::Index(errno.into()))?;
-    choose(json, Some(tag), Error::BadIndex)
+    let len = json.len();
+    buffer.truncate(len);
+    Ok(buffer)
+}
+
+/// Goes through indexes to this machine's manifest. Like `index.json`, they only choose, so
+/// they are no part of the image or of its chain of trust.
+#[inline(never)]
+fn follow(mut target: Target, load: &mut Load<'_>) -> Result<Digest, Error> {
+    for _ in 0..=limits::MAX_INDEX_DEPTH {
+        let Target { digest, is_index } = target;
+        if !is_index {
+            return Ok(digest);
+        }
+        let role = Role::Manifest;
+        let index = load(&BlobRef { digest, role }, &Check::Sha256)?;
+        target = choose(&index, None, Error::Format)?;
+    }
+    Err(format::Error::too_large("the nesting of indexes", limits::MAX_INDEX_DEPTH).into())
 }
 
 fn choose(
@@ -196,22 +221,6 @@ struct Loader<'a> {
 }
 
 impl Loader<'_> {
-    /// Goes through indexes to this machine's manifest. Like `index.json`, they only choose, so
-    /// they are no part of the image or of its chain of trust.
-    #[inline(never)]
-    fn follow(&mut self, mut target: Target) -> Result<Digest, Error> {
-        for _ in 0..=limits::MAX_INDEX_DEPTH {
-            let Target { digest, is_index } = target;
-            if !is_index {
-                return Ok(digest);
-            }
-            let role = Role::Manifest;
-            let index = (self.load)(&BlobRef { digest, role }, &Check::Sha256)?;
-            target = choose(&index, None, Error::Format)?;
-        }
-        Err(format::Error::too_large("the nesting of indexes", limits::MAX_INDEX_DEPTH).into())
-    }
-
     fn open(&mut self, manifest: Digest, decrypt: &mut Decrypt<'_>) -> Result<Image, Error> {
         let check = match self.checks {
             Checks::Verity(digest) => Check::TrustRoot(digest),

@@ -1,7 +1,8 @@
 //! What a mount does, for both the kernel driver and FUSE, so that the two cannot differ.
 //!
 //! 1. Fill in [`Options`], and open the directory that [`Options::target`] names.
-//! 2. [`Mount::open`] opens the image, and checks and starts its extensions.
+//! 2. [`Mount::open`] checks the signatures that are demanded, opens the image, and checks and
+//!    starts its extensions.
 //! 3. Call [`Mount::run_timers`] once, and then whenever the [`Host`]'s timer fires.
 //! 4. Serve [`Mount::image`]. Ask [`Mount::authorize`] at each open, and give the mount to
 //!    `Chunk::read` as its decoder.
@@ -30,6 +31,7 @@ mod keys;
 pub mod limits;
 mod mount;
 mod options;
+mod trust;
 #[cfg(feature = "std")]
 mod user;
 

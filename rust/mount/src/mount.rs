@@ -1,6 +1,7 @@
 //! An open image with its running extensions.
 
 use crate::extensions::{self, Loaded};
+use crate::trust::Trust;
 use crate::{DefaultKeys, Host, Keys, ModuleCache, MountError, Options, Request, Status};
 use puzzlefs_base::Vec;
 use puzzlefs_ext::{Attributes, Inodes};
@@ -19,7 +20,7 @@ pub struct Sources<'a, S> {
     pub sha256: &'a mut dyn Sha256,
     /// Used for encrypted metadata, and when a `generate` hook reads a compressed file.
     pub zstd: &'a mut dyn Zstd,
-    /// Reads the files of `ext=`.
+    /// Reads the files of `ext=` and `trust_file=`.
     pub read_file: &'a mut ReadFile<'a>,
     /// Shared by all mounts.
     pub cache: &'a ModuleCache,
@@ -65,7 +66,11 @@ impl<H: Host, C: Cipher> Mount<H, C> {
         mut sources: Sources<'_, S>,
         keys: &impl Keys<Cipher = C>,
     ) -> Result<Self, MountError> {
-        let selector = options.target()?.selector;
+        let mut trust = Trust::load(options, &host, &mut *sources.read_file)?;
+        if purpose == Purpose::Read {
+            trust.only_to_read();
+        }
+        let selector = trust.select(options, sources.store, sources.sha256)?;
         let (mut image, cipher) = {
             let unlock = Unlock {
                 keys: &options.load_keys(keys)?,

@@ -1,5 +1,6 @@
 //! The host for user space.
 
+use crate::trust::Trust;
 use crate::{Host, ModuleCache, Mount, MountError, Options, Purpose, Sources};
 use core::fmt;
 use core::sync::atomic::{AtomicU32, Ordering};
@@ -81,6 +82,14 @@ impl Host for StdHost {
         Some(std::time::UNIX_EPOCH.elapsed().ok()?.as_secs())
     }
 
+    fn read_host_file(&self, path: &str, max_len: usize) -> Result<Vec<u8>, i32> {
+        match read_file(path.as_bytes(), max_len) {
+            // The kernel cannot tell this from a file that is not regular.
+            Ok(bytes) if bytes.is_empty() => Err(Errno::EINVAL.0),
+            file => file.map_err(|errno| errno.0),
+        }
+    }
+
     fn wait(&self, word: &AtomicU32, expected: u32, timeout_ns: u64) -> bool {
         let unchanged = |_: &mut ()| word.load(Ordering::SeqCst) == expected;
         let timeout = Duration::from_nanos(timeout_ns);
@@ -132,6 +141,13 @@ fn read_file(name: &[u8], most: usize) -> Result<Vec<u8>, Errno> {
         return Err(Errno::EFBIG);
     }
     Vec::from_slice(&bytes).map_err(|_| Errno::ENOMEM)
+}
+
+impl Options {
+    /// Whether a mount with these options, on this host and now, takes only a signed image.
+    pub fn demand_signature(&self) -> Result<bool, MountError> {
+        Ok(Trust::load(self, &StdHost::new(|_| {}), read_file)?.demands_signature())
+    }
 }
 
 impl<H: Host> Mount<H> {

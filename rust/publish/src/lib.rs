@@ -17,7 +17,9 @@ use puzzlefs_builder::{Compression, Observer, Options, Source, Stage, build};
 use puzzlefs_host::{DirStore, Reader};
 use puzzlefs_image::{Checks, Selector};
 use puzzlefs_registry::{Edition, Progress, Publisher};
-use puzzlefs_store::{Descriptor, Digest, ImageRef, Manifest, Platform, Store, from_json};
+use puzzlefs_store::{
+    Descriptor, Digest, ImageRef, Manifest, Platform, Signatures, Store, from_json,
+};
 use serde_json::Value;
 
 pub use record::Recording;
@@ -35,6 +37,8 @@ pub struct Job<'a> {
     pub recording: Option<Recording>,
     /// Encrypts the chunks. The ordinary layers are then withheld.
     pub key: Option<&'a puzzlefs_image::Key>,
+    /// Gives the signatures, if any, for the PuzzleFS image with this manifest.
+    pub sign: &'a dyn Fn(&Digest) -> Signatures,
     /// Follows the conversion, and gets warnings.
     pub observer: &'a dyn Observer,
     /// Follows the upload.
@@ -86,6 +90,8 @@ pub fn publish(source: Source<'_>, publisher: &mut Publisher, job: &Job<'_>) -> 
             &options,
         );
         let built = built.with_context(|| format!("cannot convert the image for {platform}"))?;
+        // Before the recording, whose mount a host may demand it of.
+        store.sign(CONVERTED, false, job.sign)?;
         let ordinary: Manifest = from_json(&store.read(&entry.digest)?)?;
         let config: Value = from_json(&store.read(&ordinary.config.digest)?)?;
         let diff_ids: Vec<Digest> = serde_json::from_value(config["rootfs"]["diff_ids"].clone())

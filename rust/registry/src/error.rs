@@ -37,6 +37,9 @@ pub enum Error {
     /// The registry sends other bytes than those asked for.
     #[error("the registry sent damaged data: it does not match the digest {0}")]
     Damaged(Digest),
+    /// The manifest with this digest lacks the cosign signature that is demanded.
+    #[error("{1} (its digest is {0})")]
+    NotSigned(Digest, puzzlefs_cosign::Refusal),
     /// The local store fails.
     #[error(transparent)]
     Store(#[from] puzzlefs_store::Error),

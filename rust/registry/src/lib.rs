@@ -2,7 +2,8 @@
 //!
 //! [`push`] sends an image as a few packs of chunks, [`pull`] fetches the chunks that the store
 //! lacks, and a [`LazyStore`] fetches each when it is first read. [`Repository`] is the client
-//! below them, which also streams the layers of ordinary images.
+//! below them, which also streams the layers of ordinary images. [`Cosign`] checks an image's
+//! signature before any of them fetches it.
 //!
 //! ```no_run
 //! use puzzlefs_registry::{Options, pull};
@@ -21,6 +22,7 @@
 #![forbid(unsafe_code)]
 
 mod client;
+mod cosign;
 mod error;
 mod lazy;
 mod limits;
@@ -37,6 +39,7 @@ mod remote;
 mod text;
 
 pub use client::{Fetched, Proxies, Repository};
+pub use cosign::{Admitted, Cosign};
 pub use error::Error;
 pub use lazy::LazyStore;
 pub use marker::{DIFF_ID_ANNOTATION, MARKER_ANNOTATION, Marker, chain_id};

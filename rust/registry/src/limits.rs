@@ -6,7 +6,7 @@ use std::time::Duration;
 pub const MAX_MANIFEST: u64 = 4 << 20;
 /// One blob of an image, or the table of packs. Blobs are held in memory to be checked.
 pub const MAX_BLOB: u64 = 1 << 30;
-/// An image's entry in `index.json`.
+/// An image's entry in `index.json`, without its signatures.
 pub const MAX_ENTRY: usize = 4 << 10;
 /// Packs in one image.
 pub const MAX_PACKS: usize = 400;
@@ -18,6 +18,12 @@ pub const MAX_DELTA_INDEX: u64 = 64 << 20;
 pub const MAX_DELTA_FAILURES: u32 = 3;
 /// Indexes that lead to a manifest.
 pub const MAX_INDEX_DEPTH: usize = 4;
+/// The cosign signatures of one image that are tried, and its referrers that are fetched.
+pub const MAX_SIGNATURES: usize = 100;
+/// One of those signatures.
+pub const MAX_SIGNATURE: u64 = 1 << 20;
+/// Pages of the list of an image's referrers.
+pub const MAX_REFERRER_PAGES: usize = 16;
 
 pub const MAX_REDIRECTS: usize = 10;
 pub const MAX_TOKEN_BODY: u64 = 1 << 20;

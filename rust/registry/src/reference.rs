@@ -53,6 +53,14 @@ impl Reference {
         })
     }
 
+    /// The same name, held to a digest.
+    pub(crate) fn with_digest(&self, digest: Digest) -> Self {
+        Self {
+            digest: Some(digest),
+            ..self.clone()
+        }
+    }
+
     /// `HOST/NAME`.
     pub(crate) fn repository(&self) -> String {
         format!("{}/{}", self.host, self.name)

@@ -20,6 +20,8 @@ pub struct Config {
     pub mount_options: Vec<OsString>,
     /// For whom a published image starts without its ordinary layers.
     pub skip_layers: SkipLayers,
+    /// The keys of which one must have signed each image.
+    pub cosign: puzzlefs_registry::Cosign,
     /// How to reach the registries of published images.
     pub registry: puzzlefs_registry::Options,
 }

@@ -9,13 +9,14 @@
 //! | `snapshots/ID` | A snapshot's record, and the files that were written to it |
 //! | `mounts/NAME` | Where a layer is mounted while it is needed |
 //!
-//! From the top down: `api` speaks gRPC, and `snapshots`, `skip` and `apply` give the calls their meaning.
+//! From the top down: `api` speaks gRPC, and `snapshots`, `admit`, `skip` and `apply` give the calls their meaning.
 //! `janitor` frees what is no longer needed. `stack` and `layers` mount, and `table` keeps the `record`s.
 //! Whatever parses a layer or serves FUSE runs in a `worker`, a process of its own. So the service
 //! stays small, and can end at any moment without harm to a container.
 
 #![forbid(unsafe_code)]
 
+mod admit;
 mod api;
 mod apply;
 mod bell;
@@ -23,6 +24,7 @@ mod config;
 mod content;
 mod files;
 mod janitor;
+mod labels;
 mod layers;
 mod metrics;
 mod published;

@@ -10,6 +10,7 @@ use anyhow::{Context, Result, ensure};
 use puzzlefs_rootfs::mount::kernel;
 use puzzlefs_store::Store;
 
+use crate::admit::Cosigned;
 use crate::bell::Bell;
 use crate::config::Config;
 use crate::content::ContentStore;
@@ -28,6 +29,7 @@ pub struct Service {
     pub content: ContentStore,
     pub metrics: Metrics,
     pub bell: Bell,
+    pub cosigned: Cosigned,
     table: Mutex<Table>,
     _lock: File,
 }
@@ -73,6 +75,7 @@ impl Service {
             content: ContentStore::new(config.containerd_root.clone()),
             metrics: Metrics::default(),
             bell: Bell::default(),
+            cosigned: Cosigned::default(),
             table: Mutex::new(table),
             _lock: lock,
             config,

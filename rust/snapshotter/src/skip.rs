@@ -7,6 +7,8 @@ use anyhow::{Context, Result, ensure};
 use puzzlefs_registry::{DIFF_ID_ANNOTATION, MARKER_ANNOTATION, Marker, Reference};
 use puzzlefs_store::Digest;
 
+use crate::admit::{denied, expected_names};
+use crate::labels::{IMAGE_NAME, TARGET};
 use crate::metrics::Event;
 use crate::published::Cover;
 use crate::record::{Content, Kind, Origin, Snapshot, Stored};
@@ -14,14 +16,9 @@ use crate::service::Service;
 use crate::worker::{self, Task};
 use crate::{layers, log};
 
-/// The chain ID that the snapshot is to have.
-const TARGET: &str = "containerd.io/snapshot.ref";
-/// The name by which the image is pulled.
-const IMAGE_NAME: &str = "containerd.io/snapshot/cri.image-ref";
-
 impl Service {
     /// Says whether a committed snapshot now stands for the layer that `wanted` was to receive.
-    pub fn skip_layer(&self, wanted: &Snapshot) -> Result<bool> {
+    pub fn skip_layer(&self, wanted: &Snapshot, must_be_signed: bool) -> Result<bool> {
         let digest = |label| wanted.labels.get(label)?.parse::<Digest>().ok();
         let Some(target) = digest(TARGET).filter(|_| wanted.is_extraction()) else {
             return Ok(false);
@@ -29,7 +26,11 @@ impl Service {
         let Some(parent) = &wanted.parent else {
             let marker = wanted.labels.get(MARKER_ANNOTATION);
             let marker = marker.filter(|_| self.config.skip_layers.applies_to(&wanted.key));
-            return marker.map_or(Ok(false), |text| self.try_first_layer(wanted, text, target));
+            return match marker {
+                Some(text) if must_be_signed => self.demand_first_layer(wanted, text, target),
+                Some(text) => self.try_first_layer(wanted, text, target),
+                None => Ok(false),
+            };
         };
         let parent = self.table().get(parent)?;
         let (Some(cover), Some(diff_id)) = (parent.open_cover(), digest(DIFF_ID_ANNOTATION)) else {
@@ -44,7 +45,7 @@ impl Service {
 
     /// Whatever goes wrong, the image still works as an ordinary one, unless it is encrypted.
     fn try_first_layer(&self, wanted: &Snapshot, text: &str, target: Digest) -> Result<bool> {
-        let outcome = self.skip_first_layer(wanted, text, target);
+        let outcome = self.skip_first_layer(wanted, text, target, Vec::new());
         if outcome.is_err() && serde_json::from_str(text).is_ok_and(|it: Marker| it.encrypted) {
             self.bell.report_garbage();
             return outcome.map(|()| false);
@@ -57,7 +58,20 @@ impl Service {
         Ok(outcome.is_ok())
     }
 
-    fn skip_first_layer(&self, wanted: &Snapshot, text: &str, target: Digest) -> Result<()> {
+    /// Only the chunks are signed, so the ordinary layers are no way out.
+    fn demand_first_layer(&self, wanted: &Snapshot, text: &str, target: Digest) -> Result<bool> {
+        let outcome = self.skip_first_layer(wanted, text, target, expected_names(wanted));
+        let outcome = outcome.inspect_err(|_| self.bell.report_garbage());
+        outcome.map(|()| true).map_err(|error| denied(&error))
+    }
+
+    fn skip_first_layer(
+        &self,
+        wanted: &Snapshot,
+        text: &str,
+        target: Digest,
+        names: Vec<String>,
+    ) -> Result<()> {
         let marker: Marker = serde_json::from_str(text).context("its marker is not valid")?;
         let cover = Cover::begin(&marker, text);
         ensure!(
@@ -81,6 +95,7 @@ impl Service {
                 tag: tag.name.clone(),
                 point: point.into(),
                 ids: None,
+                names,
             };
             let image: Stored = worker::start(&task)?;
             let content = Content::Published {

@@ -3,13 +3,14 @@
 use std::os::unix::fs::MetadataExt;
 use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use tonic::Status;
 
-use crate::files;
+use crate::admit::denied;
 use crate::record::{Content, Kind, Labels, Snapshot, Usage};
 use crate::service::Service;
 use crate::stack::{Mount, id_maps};
+use crate::{files, worker};
 
 /// How long containerd's garbage collection is kept waiting for ours.
 const CLEANUP_PATIENCE: Duration = Duration::from_secs(5);
@@ -17,8 +18,18 @@ const CLEANUP_PATIENCE: Duration = Duration::from_secs(5);
 impl Service {
     /// `Prepare` and `View`.
     pub fn create(&self, snapshot: Snapshot) -> Result<Mount> {
-        if self.skip_layer(&snapshot)? {
+        if snapshot.is_extraction() && self.config.cosign.is_demanded() {
+            self.cosigned.admit(&snapshot).map_err(|it| denied(&it))?;
+        }
+        let must_be_signed = snapshot.is_extraction() && worker::demands_signature(&self.config)?;
+        if self.skip_layer(&snapshot, must_be_signed)? {
             bail!(Status::already_exists("the layer is not needed"));
+        }
+        // Such a layer could also be left to containerd, and then no mount would judge it.
+        if must_be_signed {
+            return Err(denied(&anyhow!(
+                "this layer is not from `puzzlefs publish --sign`, or the engine skips no layers"
+            )));
         }
         let owner = self.owner_of_root(&snapshot)?;
         let snapshot = self.table().insert(snapshot, owner)?;

@@ -164,6 +164,7 @@ impl Service {
                         tag,
                         point,
                         ids,
+                        names: Vec::new(),
                     })
                     .map(drop)
                 }

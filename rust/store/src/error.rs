@@ -32,6 +32,8 @@ pub enum Error {
     BadIndex { path: PathBuf, cause: String },
     #[error("{} would grow past what a mount reads; remove some tags", .0.display())]
     IndexFull(PathBuf),
+    #[error("{:?} in {} has as many signatures as it can; --replace removes them", .0, .1.display())]
+    TooManySignatures(String, PathBuf),
     #[error("{0}")]
     BadDocument(String),
     #[error("{tag:?} in {}: {cause}", dir.display())]

@@ -124,12 +124,13 @@ impl Store {
         IndexFile::load(&self.dir)?.choose(tag, &Platform::host())
     }
 
-    /// The manifest of the image that a mount of this tag shows.
+    /// The manifest of the image that a mount of this tag shows, with its signatures.
     pub fn resolve_image(&self, tag: &str) -> Result<Descriptor> {
         let (file, host) = (IndexFile::load(&self.dir)?, Platform::host());
         let mut entry = file.choose(tag, &host)?;
         for _ in 0..=MAX_INDEX_DEPTH {
             if !media_type::is_index(&entry.media_type) {
+                file.signatures(tag, &entry.digest).add_to(&mut entry);
                 return Ok(entry);
             }
             let chosen = index::choose(&self.read(&entry.digest)?, None, &host);

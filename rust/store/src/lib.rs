@@ -38,6 +38,7 @@ pub mod media_type;
 mod oci;
 mod reach;
 mod reference;
+mod signatures;
 mod writer;
 
 pub use digest::Digest;
@@ -50,4 +51,5 @@ pub use layout::Store;
 pub use oci::{Descriptor, Index, Manifest, Platform, REF_NAME, from_json, to_json};
 pub use puzzlefs_format::oci::Fit;
 pub use reference::ImageRef;
+pub use signatures::Signatures;
 pub use writer::Writer;

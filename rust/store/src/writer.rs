@@ -197,7 +197,8 @@ impl Writer {
         self.blob_dir.sync_all().context("sync", blobs)
     }
 
-    /// Flushes, then points `tag` at a manifest in place of whatever it named before.
+    /// Flushes, then points `tag` at a manifest in place of whatever it named before. If that was
+    /// the same manifest, its signatures stay.
     pub fn tag(&self, tag: &str, manifest: &Descriptor) -> Result<()> {
         check_tag(tag)?;
         self.flush()?;
@@ -208,6 +209,7 @@ impl Writer {
         let mut entry = manifest.clone();
         entry.annotations.insert(REF_NAME.into(), tag.into());
         IndexFile::update(self.store.dir(), |index| {
+            index.signatures(tag, &entry.digest).add_to(&mut entry);
             index.remove(tag);
             index.entries.push((&entry).into());
             Ok(())

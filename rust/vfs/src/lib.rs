@@ -37,6 +37,7 @@ mod export;
 pub mod file;
 pub mod folio;
 pub mod fs;
+pub mod host_file;
 pub mod inode;
 pub mod keyring;
 #[cfg(feature = "kunit")]

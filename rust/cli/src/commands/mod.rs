@@ -7,6 +7,7 @@ mod look;
 mod manual;
 mod mount;
 mod registry;
+mod signing;
 #[cfg(feature = "snapshotter")]
 mod snapshotter;
 mod update;
@@ -41,6 +42,8 @@ enum Command {
     #[command(flatten)]
     Look(look::Command),
     #[command(flatten)]
+    Signing(signing::Command),
+    #[command(flatten)]
     Ext(ext::Command),
     #[command(flatten)]
     Key(key::Command),
@@ -61,6 +64,7 @@ impl Cli {
             Command::Build(command) => command.run(),
             Command::Mount(command) => command.run(),
             Command::Look(command) => command.run(),
+            Command::Signing(command) => command.run(),
             Command::Ext(command) => command.run(),
             Command::Key(command) => command.run(),
             Command::Registry(command) => command.run(),

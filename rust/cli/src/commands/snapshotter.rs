@@ -7,7 +7,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 use puzzlefs_snapshotter::{Config, SkipLayers};
 
-use super::registry::Connection;
+use super::registry::{Connection, CosignFlag};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -41,6 +41,8 @@ pub struct Args {
     #[arg(long, value_name = "DIR")]
     containerd_root: Option<PathBuf>,
     #[command(flatten)]
+    cosign: CosignFlag,
+    #[command(flatten)]
     connection: Connection,
 }
 
@@ -72,6 +74,7 @@ impl Args {
                 When::Always => SkipLayers::Always,
                 When::Never => SkipLayers::Never,
             },
+            cosign: self.cosign.keys()?,
             registry: self.connection.options()?,
         })
     }

@@ -14,3 +14,4 @@ mod mount;
 mod registry;
 mod samples;
 mod sandbox;
+mod signing;

@@ -12,6 +12,7 @@ use OptionError::Conflict;
 use puzzlefs_base::Vec;
 use puzzlefs_ext::limits::EXTENSIONS;
 use puzzlefs_image::{Checks, Digest, Key, Selector};
+use puzzlefs_trust::{BadName, Name};
 use value::{digest, hex32, number, split, text};
 
 /// The image that the options name.
@@ -43,6 +44,9 @@ pub struct Options {
     verity: Option<[u8; 32]>,
     verify: Option<bool>,
     share_cache: Option<()>,
+    pub(crate) image_keys: Vec<[u8; 32]>,
+    pub(crate) image_names: Vec<Vec<u8>>,
+    pub(crate) trust_files: Vec<Vec<u8>>,
     pub(crate) keys: Vec<[u8; 32]>,
     pub(crate) key_sources: Vec<KeySource>,
     pub(crate) files: Vec<Vec<u8>>,
@@ -55,7 +59,7 @@ pub struct Options {
 }
 
 /// The names of all options.
-const NAMES: [&str; 14] = [
+const NAMES: [&str; 17] = [
     "oci_root_dir",
     "tag",
     "image_manifest",
@@ -64,6 +68,9 @@ const NAMES: [&str; 14] = [
     "share_cache",
     "key_file",
     "key",
+    "image_key",
+    "image_name",
+    "trust_file",
     "ext_key",
     "ext",
     "ext_arg",
@@ -136,6 +143,10 @@ impl Options {
                 };
                 add(key, &mut self.key_sources, source, limits::SECRET_KEYS)
             }
+            "image_key" => add(key, &mut self.image_keys, hex32(key, value)?, limits::KEYS),
+            "image_name" if Name::new(value).is_err() => Err(wants(BadName::RULE)),
+            "image_name" => add(key, &mut self.image_names, text(key, value)?, limits::NAMES),
+            "trust_file" => add(key, &mut self.trust_files, text(key, value)?, limits::FILES),
             _ if !cfg!(feature = "extensions") => Err(Conflict(crate::NO_EXTENSIONS)),
             "ext_key" => add(key, &mut self.keys, hex32(key, value)?, limits::KEYS),
             "ext" => add(key, &mut self.files, text(key, value)?, EXTENSIONS),

@@ -9,6 +9,7 @@ mod forward;
 mod http;
 mod login;
 mod proxy;
+mod referrers;
 mod refusal;
 mod retry;
 mod tls;

@@ -17,7 +17,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use puzzlefs_host::{DirStore, FileBlob, errno_of, hole_blob};
 use puzzlefs_image::{Errno, OpenError, Selector, Store};
-use puzzlefs_store::Hold;
+use puzzlefs_store::{Hold, REF_NAME, to_json};
 use rustix::fs::{MemfdFlags, memfd_create};
 
 use crate::local::{check_tag, open_store};
@@ -188,8 +188,18 @@ impl Shared {
 impl Store for LazyStore {
     type Blob = FileBlob;
 
+    /// The image has its tag here from the start, so that a mount finds its signatures.
     fn open_index(&self) -> Result<FileBlob, OpenError> {
-        self.shared().local.open_index()
+        let Shared {
+            store, remote, tag, ..
+        } = &**self.shared();
+        let mut entries = store.entries().unwrap_or_default();
+        entries.retain(|entry| entry.tag() != Some(tag));
+        let mut entry = remote.entry.clone();
+        entry.annotations.insert(REF_NAME.into(), tag.clone());
+        entries.push(entry);
+        let index = to_json(&serde_json::json!({"schemaVersion": 2, "manifests": entries}));
+        FileBlob::new(in_memory(&index).map_err(|error| errno_of(&error))?)
     }
 
     fn open_blob(&self, digest: &puzzlefs_image::Digest) -> Result<FileBlob, OpenError> {
@@ -207,7 +217,7 @@ impl Store for LazyStore {
 }
 
 fn in_memory(bytes: &[u8]) -> io::Result<File> {
-    let mut file = File::from(memfd_create("chunk", MemfdFlags::CLOEXEC)?);
+    let mut file = File::from(memfd_create("puzzlefs", MemfdFlags::CLOEXEC)?);
     file.write_all(bytes)?;
     Ok(file)
 }

@@ -15,7 +15,8 @@ use puzzlefs_image::format::BlobKind;
 use puzzlefs_image::format::oci::ROOTFS_MEDIA_TYPE;
 use puzzlefs_image::{Errno, OpenError, Role};
 use puzzlefs_store::{
-    Descriptor, ImageRef, Manifest, Platform, Store, Writer, from_json, media_type, to_json,
+    Descriptor, ImageRef, Manifest, Platform, Signatures, Store, Writer, from_json, media_type,
+    to_json,
 };
 
 use self::deltas::Delta;
@@ -300,6 +301,13 @@ fn table_of(manifest: &Manifest) -> Result<Option<&Descriptor>, Error> {
 
 /// An entry goes into `index.json`, which all tags share and which has a limit.
 fn bounded(mut entry: Descriptor, options: &Options) -> Descriptor {
+    let signatures = Signatures::take(&mut entry.annotations);
+    entry = shortened(entry, options);
+    signatures.add_to(&mut entry);
+    entry
+}
+
+fn shortened(mut entry: Descriptor, options: &Options) -> Descriptor {
     let fits = |entry: &Descriptor| to_json(entry).len() <= MAX_ENTRY;
     if fits(&entry) {
         return entry;

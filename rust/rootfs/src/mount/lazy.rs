@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use puzzlefs_fuse::Volume;
 use puzzlefs_image::Checks;
 use puzzlefs_mount::Purpose;
-use puzzlefs_registry::{LazyStore, Reference};
+use puzzlefs_registry::{Cosign, LazyStore, Reference};
 use puzzlefs_store::ImageRef;
 
 use super::options;
@@ -18,6 +18,7 @@ pub struct Lazy {
     source: Reference,
     image: ImageRef,
     options: puzzlefs_registry::Options,
+    cosign: Cosign,
 }
 
 impl Lazy {
@@ -34,7 +35,14 @@ impl Lazy {
                 tag: image.tag,
             },
             options,
+            cosign: Cosign::default(),
         })
+    }
+
+    /// Fetches nothing of an image that these keys did not sign.
+    #[must_use]
+    pub fn signed_by(self, cosign: Cosign) -> Self {
+        Self { cosign, ..self }
     }
 
     /// Fetches the metadata. This is what [`Plan::opener`] is to call.
@@ -45,20 +53,17 @@ impl Lazy {
         );
         let report = |error: &puzzlefs_registry::Error| log(format_args!("{error}"));
         let ImageRef { dir, tag } = &self.image;
+        let admitted = self.cosign.admit(&self.source, &self.options);
+        let admitted = admitted.with_context(|| format!("cannot trust {}", self.source))?;
         let options = puzzlefs_registry::Options {
             keys: crate::keys::on_demand(&plan.options.image),
             ..self.options.clone()
         };
-        let store = LazyStore::open(&self.source, dir, tag, &options, report)
+        let store = LazyStore::open(&admitted.reference, dir, tag, &options, report)
             .with_context(|| format!("cannot fetch {}", self.source))?;
 
-        // The tag is written only once the last chunk is there.
-        let manifest = store.selector().resolve(&store)?.to_string();
-        let selection = [
-            ("oci_root_dir", dir.into()),
-            ("image_manifest", manifest.into()),
-        ]
-        .map(|(key, value)| (key.to_owned(), Some(value)));
+        let selection = [("oci_root_dir", dir.into()), ("tag", tag.into())]
+            .map(|(key, value)| (key.to_owned(), Some(value)));
         let others = plan.options.image.iter().filter(|(key, _)| key != "tag");
         let options = options::for_shared_code(&plan.source, others.chain(&selection))?;
         let volume = Volume::open(&options, Purpose::Mount, store.clone(), log)?;

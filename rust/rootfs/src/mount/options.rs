@@ -92,7 +92,9 @@ impl Options {
             "context" | "fscontext" | "defcontext" | "rootcontext" => {
                 self.labels.push((key.into(), value));
             }
-            "ext" | "key_file" if let Some(path) = &value => self.set(key, absolute(path)?),
+            "ext" | "key_file" | "trust_file" if let Some(path) = &value => {
+                self.set(key, absolute(path)?)
+            }
             "oci_root_dir" if let Some(path) = &value => self.set(key, absolute(path)?),
             _ if key.starts_with("x-") || key.starts_with("X-") => {}
             _ if IGNORED.split(' ').any(|ignored| ignored == key) => {}

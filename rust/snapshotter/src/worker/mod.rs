@@ -4,6 +4,7 @@
 //! JSON. Most then end; a FUSE server goes on until its mount is gone, whatever the service does.
 
 mod convert;
+mod cosign;
 mod serve;
 
 use std::env;
@@ -23,7 +24,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 pub use convert::Archive;
-pub use serve::{check_mount_options, plan};
+pub use serve::{check_mount_options, demands_signature, plan};
 
 use crate::config::Config;
 use crate::record::Origin;
@@ -47,6 +48,8 @@ pub enum Task {
     ConvertFiles { dir: PathBuf, tag: String },
     /// Removes the blobs that nothing needs.
     Collect,
+    /// Gives the chain IDs of a manifest, if cosign signed it under this name.
+    CheckCosign { name: String, manifest: Digest },
     Serve {
         manifest: Digest,
         point: PathBuf,
@@ -58,6 +61,8 @@ pub enum Task {
         tag: String,
         point: PathBuf,
         ids: Ids,
+        /// What it must be signed as, unless the mount options say so.
+        names: Vec<String>,
     },
 }
 
@@ -69,13 +74,13 @@ pub fn run<T: DeserializeOwned>(task: &Task, input: Option<File>) -> Result<T> {
     parse_answer(&answer).unwrap_or_else(|| Err(anyhow!("the worker ended with {status}")))
 }
 
-/// Starts a server, and waits until it has mounted.
+/// Starts a task, and waits only for its answer, which a server gives once it has mounted.
 pub fn start<T: DeserializeOwned>(task: &Task) -> Result<T> {
     let mut child = spawn(task, Stdio::null())?;
     let (pipe, (sender, receiver)) = (child.stdout.take(), mpsc::channel());
     thread::Builder::new().spawn(move || sender.send(read_answer(pipe)))?;
     let patience = match task {
-        Task::ServeLazily { .. } => REGISTRY_PATIENCE,
+        Task::ServeLazily { .. } | Task::CheckCosign { .. } => REGISTRY_PATIENCE,
         _ => Duration::MAX,
     };
     let Ok(answer) = receiver.recv_timeout(patience) else {
@@ -86,7 +91,7 @@ pub fn start<T: DeserializeOwned>(task: &Task) -> Result<T> {
         );
     };
     let Some(answer) = parse_answer(&answer) else {
-        bail!("the FUSE server ended with {}", child.wait()?);
+        bail!("the worker ended with {}", child.wait()?);
     };
     thread::Builder::new().spawn(move || child.wait())?;
     answer
@@ -137,6 +142,9 @@ pub fn perform(config: &Config, task: Task) -> Result<()> {
         Task::Measure => convert::measure().map(answer),
         Task::ConvertFiles { dir, tag } => convert::files(config, dir, tag).map(answer),
         Task::Collect => convert::collect(config).map(answer),
+        Task::CheckCosign { name, manifest } => {
+            cosign::signed_chain(config, &name, manifest).map(answer)
+        }
         Task::Serve {
             manifest,
             point,
@@ -147,7 +155,8 @@ pub fn perform(config: &Config, task: Task) -> Result<()> {
             tag,
             point,
             ids,
-        } => serve::lazily(config, &origin, tag, &point, ids, answer),
+            names,
+        } => serve::lazily(config, &origin, tag, &point, ids, &names, answer),
     };
     if let Err(error) = outcome {
         send(&Err::<(), _>(format!("{error:#}")));

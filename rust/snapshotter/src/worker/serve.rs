@@ -55,7 +55,13 @@ fn is_in_the_clear(config: &Config, manifest: Digest) -> bool {
 
 /// Finds a mistake in them before the first container does.
 pub fn check_mount_options(config: &Config) -> Result<()> {
-    plan(config, Digest([0; 32]), &config.root).map(drop)
+    demands_signature(config).map(drop)
+}
+
+/// Whether the mount options or the host let only signed images be mounted.
+pub fn demands_signature(config: &Config) -> Result<bool> {
+    let plan = plan(config, Digest([0; 32]), &config.root)?;
+    Ok(plan.parsed.demand_signature()?)
 }
 
 pub fn whole(
@@ -74,6 +80,7 @@ pub fn lazily(
     tag: String,
     point: &Path,
     ids: Ids,
+    names: &[String],
     mounted: impl FnOnce(Stored),
 ) -> Result<()> {
     let source = format!("{}@{}", origin.repository, origin.marker.packs).parse()?;
@@ -85,19 +92,25 @@ pub fn lazily(
     let store = LazyStore::open(&source, &config.store_dir(), &tag, options, report)
         .with_context(|| format!("cannot fetch {source}"))?;
     let manifest = Digest(store.selector().resolve(&store)?.0);
-    // The mount without a mapping stays until the image is whole, so one server is enough for this.
-    if ids.is_none() {
-        let (store, origin) = (store.clone(), origin.clone());
-        thread::Builder::new().spawn(move || download(&store, &origin))?;
-    }
     let image = describe(&config.store_dir(), tag, manifest)?;
 
     let mut plan = plan(config, manifest, point)?;
+    let is_named = plan.parsed.shown().any(|(key, _)| key == "image_name");
+    for name in names.iter().filter(|_| !is_named) {
+        // What cannot be a name cannot have been signed. A tag always can.
+        let _ = plan.parsed.set(b"image_name", Some(name.as_bytes()));
+    }
+    // The mount without a mapping stays until the image is whole, so one server is enough for this.
+    let to_download = ids.is_none().then(|| origin.clone());
     plan.opener = Some(Box::new(move |plan| {
         let (volume, store) = (
             Volume::open(&plan.parsed, Purpose::Mount, store.clone(), log)?,
             store.clone(),
         );
+        if let Some(origin) = to_download.clone() {
+            let store = store.clone();
+            thread::Builder::new().spawn(move || download(&store, &origin))?;
+        }
         Ok(volume.with_remote(move |blob| store.is_at_hand(blob)))
     }));
     serve(plan, ids, || mounted(image))

@@ -16,7 +16,11 @@ use puzzlefs_store::{ImageRef, Platform};
 
 use super::{codec, filter, remote::Remote, report::Report};
 use crate::{
-    commands::{ext::signed_module, key::wrap, registry::Connection},
+    commands::{
+        ext::signed_module,
+        key::wrap,
+        registry::{Connection, CosignFlag},
+    },
     output,
 };
 
@@ -99,6 +103,9 @@ pub struct Build {
     codec: codec::Flags,
 
     #[command(flatten)]
+    cosign: CosignFlag,
+
+    #[command(flatten)]
     connection: Connection,
 }
 
@@ -163,7 +170,9 @@ impl Build {
             .source
             .to_str()
             .filter(|it| it.starts_with("docker://"));
-        let remote = remote.map(|it| Remote::connect(it, &self.connection, self.platform.clone()));
+        self.cosign.needs_registry(remote.is_some())?;
+        let remote = remote
+            .map(|it| Remote::connect(it, &self.connection, &self.cosign, self.platform.clone()));
         let remote = remote.transpose()?;
         let source = match &remote {
             Some(remote) => Source::Image(remote),

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -14,7 +15,8 @@ use puzzlefs_registry::Publisher;
 use puzzlefs_store::Platform;
 
 use super::report::Report;
-use crate::commands::registry::Connection;
+use crate::commands::registry::{Connection, CosignFlag};
+use crate::commands::signing::Signer;
 use crate::output;
 
 pub const EXAMPLES: &str = "\
@@ -54,9 +56,20 @@ pub struct Args {
     /// The command to record, in place of the image's own
     #[arg(last = true, requires = "record")]
     command: Vec<String>,
+    /// Sign the chunks with this private key, for a snapshotter with -o image_key=
+    #[arg(long, value_name = "KEY")]
+    sign: Option<PathBuf>,
+    /// The name to sign them as: the tag, or HOST/NAME:TAG [default: the tag]
+    #[arg(long, requires = "sign")]
+    name: Option<String>,
+    /// Sign for a root key, with this output of `puzzlefs delegate`
+    #[arg(long, value_name = "FILE", requires = "sign")]
+    delegation: Option<PathBuf>,
     /// Print the report as JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    cosign: CosignFlag,
     #[command(flatten)]
     connection: Connection,
 }
@@ -76,14 +89,22 @@ impl Args {
             .connection
             .options_with(key.iter().flat_map(Key::try_clone).collect())?;
         let destination = options.resolve(&self.destination)?;
+        let name = self.name.as_deref().unwrap_or(destination.tag());
+        let signer = self.sign.as_deref();
+        let signer = signer.map(|key| Signer::new(key, self.delegation.as_deref(), name));
+        let signer = signer.transpose()?;
         let remote = match self
             .source
             .to_str()
             .filter(|it| it.starts_with("docker://"))
         {
-            Some(name) => Some(RemoteSource::connect(&options.resolve(name)?, &options)?),
+            Some(name) => {
+                let reference = self.cosign.admit(name, &options)?.reference;
+                Some(RemoteSource::connect(&reference, &options)?)
+            }
             None => None,
         };
+        self.cosign.needs_registry(remote.is_some())?;
         let source = match &remote {
             Some(remote) => Source::Image(remote),
             None => Source::parse(&self.source),
@@ -96,6 +117,12 @@ impl Args {
                 command: self.command,
                 duration: Duration::from_secs(self.record_seconds),
             }),
+            sign: &|manifest| {
+                signer
+                    .as_ref()
+                    .map(|it| it.sign(manifest))
+                    .unwrap_or_default()
+            },
             observer: &report,
             progress: &|done, total| report.show_upload(done, total),
         };

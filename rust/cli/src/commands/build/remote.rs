@@ -7,7 +7,7 @@ use puzzlefs_builder::ImageSource;
 use puzzlefs_registry::{Fetched, Repository};
 use puzzlefs_store::{Descriptor, Platform};
 
-use crate::commands::registry::Connection;
+use crate::commands::registry::{Connection, CosignFlag};
 
 pub struct Remote {
     repository: Repository,
@@ -19,10 +19,11 @@ impl Remote {
     pub fn connect(
         name: &str,
         connection: &Connection,
+        cosign: &CosignFlag,
         platform: Option<Platform>,
     ) -> Result<Self> {
         let options = connection.options()?;
-        let repository = Repository::new(&options.resolve(name)?, &options)?;
+        let repository = Repository::new(&cosign.admit(name, &options)?.reference, &options)?;
         let manifest = repository.manifest(&platform.unwrap_or_else(Platform::host))?;
         Ok(Self {
             repository,

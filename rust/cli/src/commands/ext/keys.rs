@@ -7,6 +7,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
 use ed25519_compact::{KeyPair, PublicKey};
+use hex::FromHex;
 
 use super::input;
 use crate::output;
@@ -21,7 +22,7 @@ pub fn generate(path: &Path) -> Result<()> {
         .open(path)
     {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-            bail!("{name} exists, and a key is never overwritten; `puzzlefs ext pubkey` shows it")
+            bail!("{name} exists, and a key is never overwritten; `puzzlefs pubkey` shows it")
         }
         file => file.with_context(|| format!("cannot create {name}"))?,
     };
@@ -35,11 +36,24 @@ pub fn generate(path: &Path) -> Result<()> {
 }
 
 pub fn show(path: &Path) -> Result<()> {
+    Ok(output::line(hex::encode(read_public(path)?))?)
+}
+
+/// A public key that is given in hex, or by the name of a PEM file.
+pub fn public(given: &Path) -> Result<[u8; 32]> {
+    let text = given.to_string_lossy();
+    match FromHex::from_hex(text.trim()) {
+        Ok(key) => Ok(key),
+        Err(_) if given.exists() => read_public(given),
+        Err(_) => bail!("{text:?} is neither 64 hexadecimal digits nor a file"),
+    }
+}
+
+fn read_public(path: &Path) -> Result<[u8; 32]> {
     let pem = read_pem(path)?;
     let key = KeyPair::from_pem(&pem).map(|pair| pair.pk);
     let key = key.or_else(|_| PublicKey::from_pem(&pem));
-    let key = key.map_err(|_| unusable(path, &pem))?;
-    Ok(output::line(hex::encode(*key))?)
+    key.map(|key| *key).map_err(|_| unusable(path, &pem))
 }
 
 pub fn read_private(path: &Path) -> Result<KeyPair> {
@@ -60,11 +74,11 @@ fn unusable(path: &Path, pem: &str) -> anyhow::Error {
     } else if pem.contains("ENCRYPTED") {
         "is encrypted; pass `<(openssl pkey -in FILE)` in its place"
     } else if pem.contains("OPENSSH") {
-        "is an OpenSSH key; make a PEM key with `puzzlefs ext keygen`"
+        "is an OpenSSH key; make a PEM key with `puzzlefs keygen`"
     } else if pem.contains("-----BEGIN") {
-        "is damaged, or not an Ed25519 key; make one with `puzzlefs ext keygen`"
+        "is damaged, or not an Ed25519 key; make one with `puzzlefs keygen`"
     } else {
-        "is not a PEM file; make a key with `puzzlefs ext keygen`"
+        "is not a PEM file; make a key with `puzzlefs keygen`"
     };
     anyhow!("{} {cause}", path.display())
 }

@@ -1,10 +1,11 @@
 //! The `ext` commands, which make, check and try extensions.
 
 mod attach;
-mod bounds;
+pub mod bounds;
 mod check;
+pub mod delegation;
 mod input;
-mod keys;
+pub mod keys;
 mod new;
 mod run;
 mod sign;

@@ -15,7 +15,7 @@ use puzzlefs_image::Digest;
 use puzzlefs_rootfs::mount::options::{self, Backend};
 use puzzlefs_rootfs::mount::{Lazy, Overlay, Plan, fuse};
 
-use super::registry::Connection;
+use super::registry::{Connection, CosignFlag};
 pub use helper::Helper;
 use init_pipe::InitPipe;
 
@@ -88,6 +88,8 @@ pub struct Args {
     #[arg(long, value_name = "HOST/NAME:TAG")]
     lazy: Option<String>,
     #[command(flatten)]
+    cosign: CosignFlag,
+    #[command(flatten)]
     connection: Connection,
 }
 
@@ -150,11 +152,13 @@ impl Args {
             options.set("digest", digest.to_string());
         }
         let lazy = self.lazy.as_deref();
+        self.cosign.needs_registry(lazy.is_some())?;
         let lazy = lazy.map(|source| Lazy::new(source, &self.image, self.connection.options()?));
         let lazy = lazy.transpose()?;
         let mut plan = Plan::for_image(&self.image, &self.dir, options)?;
         plan.report = self.ext_report.clone();
         if let Some(lazy) = lazy {
+            let lazy = lazy.signed_by(self.cosign.keys()?);
             plan.opener = Some(Box::new(move |plan| lazy.open(plan)));
         }
         Ok(plan)

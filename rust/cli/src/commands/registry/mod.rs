@@ -1,5 +1,7 @@
 //! The commands that talk to a registry: `push` and `pull`.
 
+mod cosign;
+
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,6 +15,7 @@ use puzzlefs_store::ImageRef;
 
 use crate::open::Keys;
 use crate::{output, progress};
+pub use cosign::Flag as CosignFlag;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -43,6 +46,7 @@ pub enum Command {
     #[command(after_help = "Examples:
   puzzlefs pull registry.example/app:v1 ./images:v1
   puzzlefs pull --ca-file ca.pem registry.example/app@sha256:HEX ./images:v1
+  puzzlefs pull --cosign-key cosign.pub registry.example/app:v1 ./images:v1
   puzzlefs pull oci:./copied-by-skopeo:v1 ./images:v1")]
     Pull {
         /// The image, as HOST/NAME:TAG, HOST/NAME@sha256:HEX or oci:DIR:TAG
@@ -54,6 +58,8 @@ pub enum Command {
         json: bool,
         #[command(flatten)]
         keys: Keys,
+        #[command(flatten)]
+        cosign: CosignFlag,
         #[command(flatten)]
         connection: Connection,
     },
@@ -160,11 +166,16 @@ impl Command {
                 source,
                 image,
                 json,
+                cosign,
                 keys,
                 connection,
             } => {
-                let (pinned, transfer) =
-                    pull(&source, &image, &connection.options_with(keys.load()?)?)?;
+                let (pinned, transfer) = pull(
+                    &source,
+                    &image,
+                    &cosign,
+                    &connection.options_with(keys.load()?)?,
+                )?;
                 report(&pinned, &transfer, json)
             }
         }
@@ -172,9 +183,15 @@ impl Command {
 }
 
 /// Also returns a name of what was pulled.
-fn pull(source: &str, image: &ImageRef, options: &Options) -> Result<(String, Transfer)> {
+fn pull(
+    source: &str,
+    image: &ImageRef,
+    cosign: &CosignFlag,
+    options: &Options,
+) -> Result<(String, Transfer)> {
     let ImageRef { dir, tag } = image;
     if let Some(layout) = layout_in(source) {
+        cosign.needs_registry(false)?;
         let transfer = with_bar("Pulling", |progress| {
             puzzlefs_registry::pull_from_layout(&layout, dir, tag, options, progress)
         });
@@ -183,11 +200,13 @@ fn pull(source: &str, image: &ImageRef, options: &Options) -> Result<(String, Tr
             transfer.with_context(|| format!("cannot pull {source}"))?,
         ));
     }
-    let source = options.resolve(source)?;
+    let admitted = cosign.admit(source, options)?;
+    let source = admitted.reference;
     let transfer = with_bar("Pulling", |progress| {
         puzzlefs_registry::pull(&source, dir, tag, options, progress)
     });
-    let transfer = transfer.with_context(|| format!("cannot pull {source}"))?;
+    let mut transfer = transfer.with_context(|| format!("cannot pull {source}"))?;
+    transfer.transferred += admitted.transferred;
     Ok((pinned(&source, &transfer), transfer))
 }
 

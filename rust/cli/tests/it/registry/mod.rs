@@ -5,6 +5,7 @@
 
 mod access;
 mod convert;
+mod cosign;
 mod deltas;
 mod encrypted;
 mod faults;
@@ -12,6 +13,7 @@ mod lazy;
 mod mounts;
 mod places;
 mod relay;
+mod signatures;
 mod site;
 mod transfer;
 mod uploads;
