@@ -36,8 +36,8 @@ pub use fault::Fault;
 pub use host::{Access, Attributes, Caller, FileStat, Files, Host, Inodes, Request};
 #[cfg(feature = "engine")]
 pub use load::{
-    Bounds, Budget, Error, Grant, Hooks, ModuleCache, Name, Signed, check, check_size, inspect,
-    sign, sign_within, signer, unsigned,
+    Bounds, Budget, Error, Grant, Hooks, ModuleCache, Name, Signed, check, check_size, delegation,
+    inspect, sign, sign_within, signer, unsigned, with_delegation,
 };
 #[cfg(feature = "engine")]
 pub use run::{Extensions, Generated, Terms};

@@ -1,6 +1,7 @@
 //! `keygen`, `sign`, `signatures`, `delegate` and `revoke`, and the readers that demand signatures.
 
 use std::fs;
+use std::os::unix::fs::FileExt;
 
 use puzzlefs_store::{Digest, Store, media_type, to_json};
 use serde_json::{Value, json};
@@ -362,4 +363,95 @@ fn the_host_binds_every_mount_whatever_its_options_as_root() {
     );
     sandbox.write("etc/puzzlefs/trust", "");
     assert!(mount("images:v1").fails().contains("it is empty"));
+}
+
+#[test]
+fn an_extension_is_signed_for_a_root_and_revoked_like_an_image() {
+    let sandbox = images();
+    let (root, build) = (keygen(&sandbox, "root"), keygen(&sandbox, "build"));
+    let policy = r#"(module (memory (export "memory") 1)
+        (func (export "authorize") (result i32) (i32.const 1)))"#;
+    sandbox.write("deny.wat", policy);
+    let sign = |uses| {
+        let delegate = format!("delegate --key root.pem --expires 1d --for {uses} {build}");
+        sandbox.write("proof", sandbox.run(&delegate).succeeds());
+        sandbox.run("ext sign --key build.pem --delegation proof deny.wat -o deny.wasm")
+    };
+    assert!(sign("images").fails().contains("--for extensions"));
+    sign("images,extensions").succeeds();
+    let check = format!("ext check --ext-key {root} deny.wasm");
+    let report = sandbox.run(&check).succeeds();
+    assert!(
+        report.contains(&format!("for:       {root} until")),
+        "{report}"
+    );
+
+    sandbox
+        .run("ext attach --optional images:v2 deny.wasm")
+        .succeeds();
+    sandbox.write(
+        "revoked",
+        sandbox.run("revoke --key root.pem build.pem").succeeds(),
+    );
+    for (image, options) in [("images:v1", "ext=deny.wasm,"), ("images:v2", "")] {
+        let mount = format!("mount --fuse {image} mnt -o {options}ext_key={root}");
+        sandbox.run(&mount).succeeds();
+        let denial = fs::read(sandbox.path("mnt/version")).unwrap_err();
+        assert_eq!(denial.raw_os_error(), Some(1));
+        sandbox.run("umount mnt").succeeds();
+        let error = sandbox.run(&format!("{mount},trust_file=revoked")).fails();
+        assert!(error.contains(&format!("{build} was revoked")), "{error}");
+    }
+}
+
+#[test]
+fn no_byte_of_a_signed_and_encrypted_image_can_change() {
+    let sandbox = Sandbox::new();
+    sandbox.write("tree/file", "content");
+    sandbox.write("tenant.key", [7; 32]);
+    let key = keygen(&sandbox, "key");
+    for command in [
+        "build --encrypt tenant.key tree images:v1",
+        "sign --key key.pem images:v1",
+    ] {
+        sandbox.run(command).succeeds();
+    }
+    let options = format!(
+        "image_key={key},key_file={}",
+        sandbox.path("tenant.key").display()
+    );
+    let trust = puzzlefs_rootfs::open::Trust {
+        options: vec![options.into()],
+        ..Default::default()
+    };
+    let image = format!("{}:v1", sandbox.path("images").display());
+    let read = || {
+        let contents = trust.open(&image.parse().unwrap()).ok()?;
+        let extent = contents.image().resolve(b"file").unwrap().pieces().next()?;
+        Some(
+            extent
+                .slice(&contents.chunk(&extent.chunk).ok()?)
+                .ok()?
+                .to_vec(),
+        )
+    };
+
+    let store = Store::open(sandbox.path("images")).unwrap();
+    let mut blobs = store.blobs().unwrap();
+    // Only `verify` reads the empty config.
+    blobs.retain(|(digest, _)| *digest != Digest::of(b"{}"));
+    assert_eq!(blobs.len(), 3);
+    for (digest, _) in blobs {
+        let sound = store.read(&digest).unwrap();
+        let file = fs::File::options()
+            .write(true)
+            .open(store.blob_path(&digest))
+            .unwrap();
+        for (at, byte) in (0..).zip(sound) {
+            file.write_all_at(&[byte ^ 1], at).unwrap();
+            assert_eq!(read(), None, "byte {at} of {digest}");
+            file.write_all_at(&[byte], at).unwrap();
+        }
+    }
+    assert_eq!(read().unwrap(), b"content");
 }

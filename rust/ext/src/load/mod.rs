@@ -15,7 +15,9 @@ pub use cache::ModuleCache;
 pub use error::Error;
 pub use grant::{Budget, Grant, Name};
 pub use hooks::Hooks;
-pub use signature::{Signed, inspect, sign, sign_within, signer, unsigned};
+pub use signature::{
+    Signed, delegation, inspect, sign, sign_within, signer, unsigned, with_delegation,
+};
 
 use puzzlefs_base::Arc;
 use puzzlefs_wasm::Module;

@@ -1,5 +1,5 @@
-//! The custom sections that end a signed module: its bounds if it has any, its grant, and then
-//! its signature.
+//! The custom sections that end a signed module: its signer's delegation and its bounds if it has
+//! them, its grant, and then its signature.
 //!
 //! All have a fixed size, so they are found without parsing bytes that are not yet trusted.
 
@@ -7,8 +7,10 @@ use super::{Bounds, Error, Grant};
 use crate::limits;
 use ed25519_compact::{KeyPair, PublicKey, Signature, sha512};
 use puzzlefs_base::{OutOfMemory, Vec, relax};
+use puzzlefs_trust::limits::DELEGATION_LEN;
 
 /// Each head is the section's id and size, and then its name with that name's length.
+const DELEGATION_HEAD: &[u8] = b"\0\xd4\x02\x13puzzlefs.delegation";
 const BOUNDS_HEAD: &[u8] = b"\0\x98\x04\x0fpuzzlefs.bounds";
 const GRANT_HEAD: &[u8] = b"\0\x47\x0epuzzlefs.grant";
 const SIGNATURE_HEAD: &[u8] = b"\0\x73\x12puzzlefs.signature";
@@ -29,6 +31,8 @@ pub struct Signed<'a> {
     pub bounds: Bounds<'a>,
     /// The signer's public key.
     pub key: [u8; 32],
+    /// The line by which a root key lets that one sign for it.
+    pub delegation: Option<&'a [u8]>,
     covered: &'a [u8],
     signature: &'a [u8; 64],
 }
@@ -40,6 +44,7 @@ struct Envelope<'a> {
     /// `None` if the grant announces bounds that are not there.
     bounds: Option<Bounds<'a>>,
     key: &'a [u8; 32],
+    delegation: Option<&'a [u8]>,
     covered: &'a [u8],
     signature: &'a [u8; 64],
 }
@@ -59,11 +64,14 @@ impl<'a> Envelope<'a> {
                 true => split_bounds(rest).map_or((rest, None), |it| (it.0, Some(it.1))),
                 false => (rest, Some(Bounds::default())),
             };
+            let (code, delegation) =
+                split_delegation(code).map_or((code, None), |it| (it.0, Some(it.1)));
             Some(Self {
                 code,
                 grant,
                 bounds,
                 key,
+                delegation,
                 covered,
                 signature,
             })
@@ -75,6 +83,27 @@ impl<'a> Envelope<'a> {
 fn split_bounds(bytes: &[u8]) -> Option<(&[u8], Bounds<'_>)> {
     let (rest, bounds) = bytes.split_last_chunk::<{ Bounds::LEN }>()?;
     Some((rest.strip_suffix(BOUNDS_HEAD)?, Bounds::decode(bounds)?))
+}
+
+/// No flag announces it: a reader that knows no delegations takes it for a part of the module.
+fn split_delegation(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
+    let (rest, padded) = bytes.split_last_chunk::<DELEGATION_LEN>()?;
+    Some((rest.strip_suffix(DELEGATION_HEAD)?, padded.trim_ascii_end()))
+}
+
+/// The delegation that a module's signer claims to have, whatever its grant is.
+pub fn delegation(bytes: &[u8]) -> Option<&[u8]> {
+    Envelope::open(bytes).ok()?.delegation
+}
+
+/// Appends the delegation `line` to the module `code`, which is then to be signed.
+pub fn with_delegation(code: &[u8], line: &[u8]) -> Result<Vec<u8>, OutOfMemory> {
+    let mut bytes = Vec::from_slice(code)?;
+    bytes.extend_from_slice(DELEGATION_HEAD)?;
+    let end = bytes.len().saturating_add(DELEGATION_LEN);
+    bytes.extend_from_slice(line)?;
+    bytes.resize(end, b' ')?;
+    Ok(bytes)
 }
 
 /// The key that a module claims to be signed by, whatever its grant is.
@@ -89,6 +118,7 @@ pub fn inspect(bytes: &[u8]) -> Result<Signed<'_>, Error> {
         grant,
         bounds,
         key,
+        delegation,
         covered,
         signature,
     } = Envelope::open(bytes)?;
@@ -98,6 +128,7 @@ pub fn inspect(bytes: &[u8]) -> Result<Signed<'_>, Error> {
             grant,
             bounds,
             key: *key,
+            delegation,
             covered,
             signature,
         }),
@@ -105,7 +136,7 @@ pub fn inspect(bytes: &[u8]) -> Result<Signed<'_>, Error> {
     }
 }
 
-/// A module without its grant and signature, if it has them.
+/// A module as it was before signing.
 pub fn unsigned(bytes: &[u8]) -> &[u8] {
     Envelope::open(bytes).map_or(bytes, |it| it.code)
 }

@@ -1,6 +1,7 @@
 //! Finds a mount's extensions, and starts them.
 
 mod files;
+mod signers;
 mod trial;
 
 pub use puzzlefs_ext::ModuleCache;
@@ -13,6 +14,7 @@ use files::ImageFiles;
 use puzzlefs_base::{Escaped, Vec};
 use puzzlefs_ext::{Budget, Error, Extensions, Hooks, Name, Terms, inspect, limits, signer};
 use puzzlefs_image::{Checks, Cipher, DecodeError, Digest, Errno, GeneratedFile, Image, Store};
+use signers::Signers;
 
 /// The extensions of a mount.
 pub(crate) struct Loaded {
@@ -56,8 +58,9 @@ pub(crate) fn load<S: Store>(
     sources: &mut Sources<'_, S>,
     cipher: Option<&dyn Cipher>,
 ) -> Result<Option<Loaded>, MountError> {
+    let signers = &Signers::load(options, host, sources.read_file)?;
     let terms = Terms {
-        keys: &options.keys,
+        keys: &[],
         budget: options.budget(),
         cache: sources.cache,
     };
@@ -75,7 +78,7 @@ pub(crate) fn load<S: Store>(
             continue;
         }
         let bytes = image.load_extension(extension, sources.store, sources.sha256)?;
-        loaded.add_attached(host, terms, purpose, extension, &bytes)?;
+        loaded.add_attached(host, signers, terms, purpose, extension, &bytes)?;
     }
     if purpose == Purpose::Mount {
         for path in options.extension_files() {
@@ -83,7 +86,9 @@ pub(crate) fn load<S: Store>(
             let bytes = (sources.read_file)(path, limits::MODULE_SIZE).map_err(|errno| {
                 MountError::refused(errno.0, format_args!("extension {name}: {errno}"))
             })?;
-            let added = loaded.extensions.add(host, terms, &bytes);
+            let key = signers.admit(&name, &bytes)?;
+            let keys = key.as_slice();
+            let added = loaded.extensions.add(host, Terms { keys, ..terms }, &bytes);
             added.map_err(|error| refused(&name, &error))?;
         }
         loaded.mount(host, image, sources, cipher)?;
@@ -95,6 +100,7 @@ impl Loaded {
     fn add_attached(
         &mut self,
         host: &dyn Host,
+        signers: &Signers<'_>,
         terms: Terms<'_>,
         purpose: Purpose,
         extension: &puzzlefs_image::Extension,
@@ -109,17 +115,19 @@ impl Loaded {
         if purpose == Purpose::Read && !decodes {
             return Ok(());
         }
+        let key = signers.admit(name, bytes)?;
+        let keys = key.as_slice();
         let excuse: Option<&dyn Display> = match (signer(bytes), &claimed) {
             _ if extension.required => None,
             (Err(_), Err(error)) => Some(error),
-            (Ok(key), _) if !terms.keys.contains(key) => Some(&"no ext_key names its signer"),
+            (Ok(_), _) if key.is_none() => Some(&"no ext_key names its signer"),
             _ => None,
         };
         if let Some(excuse) = excuse {
             host.log(format_args!("extension {name}: left out, as {excuse}"));
             return Ok(());
         }
-        let added = self.extensions.add(host, terms, bytes);
+        let added = self.extensions.add(host, Terms { keys, ..terms }, bytes);
         let index = added.map_err(|error| refused(&format_args!("{name} of the image"), &error))?;
         Ok(self.attached.push((extension.digest, index))?)
     }

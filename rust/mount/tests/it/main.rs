@@ -4,6 +4,7 @@ mod bench;
 mod bounds;
 mod checks;
 mod decode;
+mod delegation;
 mod generate;
 mod host;
 mod options;

@@ -2,12 +2,14 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
+use hex::FromHex;
 use puzzlefs_ext::{Error, Hooks, Signed};
 use puzzlefs_image::Timestamp;
+use puzzlefs_trust::{Delegation, Judge, Refusal, Revoked, Uses};
 use puzzlefs_wasm::Module;
 
-use super::{bounds, input};
+use super::{bounds, delegation, input};
 use crate::commands::look::show;
 use crate::output::{Text, line};
 
@@ -22,7 +24,7 @@ use crate::output::{Text, line};
 pub struct Args {
     /// The module, as Wasm or WAT
     file: PathBuf,
-    /// Demand a signature by this public key
+    /// Demand a signature by this public key, or by one that it delegated to
     #[arg(long, value_name = "HEX")]
     ext_key: Option<String>,
 }
@@ -41,12 +43,9 @@ impl Args {
         };
         if let Some(signed) = &signed {
             signed.verify()?;
-            let signer = hex::encode(signed.key);
-            let wanted = self.ext_key.as_ref().unwrap_or(&signer);
-            ensure!(
-                wanted.eq_ignore_ascii_case(&signer),
-                "it is signed by another key, {signer}"
-            );
+            if let Some(wanted) = &self.ext_key {
+                check_signer(signed, wanted)?;
+            }
         }
         let module = Module::new(bytes).map_err(Error::Load)?;
         let hooks = match &signed {
@@ -80,9 +79,26 @@ impl Args {
     }
 }
 
+fn check_signer(signed: &Signed<'_>, wanted: &str) -> Result<()> {
+    let judge = Judge {
+        keys: &[FromHex::from_hex(wanted).context("--ext-key takes 64 hexadecimal digits")?],
+        revoked: &Revoked::default(),
+        now: Some(bounds::now()),
+    };
+    match judge.admit_signer(&signed.key, signed.delegation, Uses::Extensions) {
+        Err(Refusal::UnknownKey(key)) => bail!("it is signed by another key, {}", hex::encode(key)),
+        verdict => Ok(verdict?),
+    }
+}
+
 fn show_grant(signed: &Signed<'_>) -> Result<()> {
     let budget = signed.grant.budget;
     line(format_args!("signed by: {}", hex::encode(signed.key)))?;
+    if let Some(text) = signed.delegation {
+        let sound = Delegation::parse(text).filter(|it| it.key == signed.key && it.holds());
+        let sound = sound.ok_or(Refusal::BadDelegation)?;
+        line(format_args!("for:       {}", delegation::describe(&sound)))?;
+    }
     line(format_args!("name:      {}", signed.grant.name))?;
     for (label, amount, unit) in [
         ("fuel:", budget.fuel, ""),

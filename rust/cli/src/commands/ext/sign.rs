@@ -8,9 +8,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use puzzlefs_ext::{Bounds, Budget, Error, Grant, Hooks, Name, limits};
 use puzzlefs_mount::Options;
+use puzzlefs_trust::Uses;
 use puzzlefs_wasm::Module;
 
-use super::{bounds, input, keys};
+use super::{bounds, delegation, input, keys};
 
 /// Check a module, and sign it with what it may do
 ///
@@ -51,6 +52,9 @@ pub struct Args {
     /// Let it run only on this image, as DIR:TAG or a digest of its manifest; may repeat
     #[arg(long)]
     image: Vec<String>,
+    /// Sign for a root key, with this output of `puzzlefs delegate --for extensions`
+    #[arg(long, value_name = "FILE")]
+    delegation: Option<PathBuf>,
     /// Sign even a module that no mount will accept, to test that
     #[arg(long)]
     force: bool,
@@ -112,7 +116,14 @@ impl Args {
             expires: self.expires,
             images: &bounds::digests(&self.image)?,
         };
-        let signed = puzzlefs_ext::sign_within(code, &grant, &bounds, &key)?;
+        let body = match &self.delegation {
+            Some(file) => {
+                let line = delegation::read(file, &key.pk, Uses::Extensions)?;
+                &puzzlefs_ext::with_delegation(code, line.as_bytes())?
+            }
+            None => code,
+        };
+        let signed = puzzlefs_ext::sign_within(body, &grant, &bounds, &key)?;
         if !self.force {
             ensure!(
                 self.expires.is_none_or(|end| end > bounds::now()),
