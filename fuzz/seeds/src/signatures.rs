@@ -22,7 +22,9 @@ pub fn trust() -> [String; 4] {
     [
         by(root).to_string(),
         delegated,
-        format!(r#"{{"manifests":[{{"digest":"sha256:{manifest}","annotations":{annotations}}}]}}"#),
+        format!(
+            r#"{{"manifests":[{{"digest":"sha256:{manifest}","annotations":{annotations}}}]}}"#
+        ),
         format!("# keys\r\nimage_key={key}\nrevoked_key = {key}\n{revocation}\n"),
     ]
 }

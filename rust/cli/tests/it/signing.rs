@@ -3,7 +3,7 @@
 use std::fs;
 use std::os::unix::fs::FileExt;
 
-use puzzlefs_store::{Digest, Store, media_type, to_json};
+use puzzlefs_store::{Digest, Manifest, Store, from_json, media_type, to_json};
 use serde_json::{Value, json};
 
 use crate::common::Run;
@@ -438,8 +438,9 @@ fn no_byte_of_a_signed_and_encrypted_image_can_change() {
 
     let store = Store::open(sandbox.path("images")).unwrap();
     let mut blobs = store.blobs().unwrap();
-    // Only `verify` reads the empty config.
-    blobs.retain(|(digest, _)| *digest != Digest::of(b"{}"));
+    // No mount reads the config.
+    let manifest: Manifest = from_json(&store.read(&manifest(&sandbox, "v1")).unwrap()).unwrap();
+    blobs.retain(|(digest, _)| *digest != manifest.config.digest);
     assert_eq!(blobs.len(), 3);
     for (digest, _) in blobs {
         let sound = store.read(&digest).unwrap();

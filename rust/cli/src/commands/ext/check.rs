@@ -80,8 +80,9 @@ impl Args {
 }
 
 fn check_signer(signed: &Signed<'_>, wanted: &str) -> Result<()> {
+    let wanted = FromHex::from_hex(wanted).ok();
     let judge = Judge {
-        keys: &[FromHex::from_hex(wanted).context("--ext-key takes 64 hexadecimal digits")?],
+        keys: wanted.as_slice(),
         revoked: &Revoked::default(),
         now: Some(bounds::now()),
     };

@@ -179,12 +179,17 @@ fn keys_that_cosign_imports_work_too() {
             ("rsa", "RSA -pkeyopt rsa_keygen_bits:2048"),
             ("ed25519", "ED25519"),
         ] {
+            // cosign 3 fails its own check of such a signature.
+            if (number, name) == (1, "ed25519") {
+                continue;
+            }
             let name = &format!("{name}-{number}");
             site.run(&format!(
                 "openssl genpkey -out {name} -algorithm {algorithm}"
             ));
             let import = format!("import-key-pair --key {name} --output-key-prefix {name}");
-            cosign.run(&site, &import);
+            // Debian's cosign 2 imports no key, but signs with one that was.
+            COSIGNS[1].run(&site, &import);
             cosign.vouch(&site, "sign", name, &push(&site, name));
             site.transfer(&pull(&site.host, name, name));
         }
