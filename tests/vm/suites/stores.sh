@@ -66,6 +66,22 @@ test_reclaim_does_not_wait_for_a_frozen_store() {
 	cmp mnt/usr/local/bin/bash /data/program/usr/local/bin/bash
 }
 
+test_the_blobs_of_a_huge_file_are_found_as_they_are_read() {
+	mkdir tree
+	echo small >tree/small
+	truncate -s 300M tree/huge
+	cat /data/program/usr/local/bin/bash >>tree/huge
+	puzzlefs build -c tree store:tag >/dev/null
+	mount_image store:tag mnt
+	exec 3<mnt/huge 4<mnt/small
+	mkdir away
+	mv store/blobs/sha256/* away
+	equal "$(cat <&4)" small
+	fails "Input/output error" probe pread - $((300 << 20 | 500000)) 1 <&3
+	mv away/* store/blobs/sha256
+	dd bs=1M skip=300 <&3 2>/dev/null | cmp - /data/program/usr/local/bin/bash
+}
+
 test_the_store_is_free_when_the_unmount_returns() {
 	truncate -s 32M disk
 	mke2fs -F disk >/dev/null
