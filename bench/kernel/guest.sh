@@ -53,7 +53,7 @@ verity() {
 	read -r blocks root <"/share/$1.verity"
 	dmsetup create "$1" --readonly --noudevsync --table \
 		"0 $((blocks * 8)) verity 1 /dev/$1 /dev/$1 4096 4096 $blocks $blocks sha256 $root - 1 try_verify_in_tasklet"
-	echo "/dev/mapper/$1"
+	echo "/dev/$(dmsetup info -c --noheadings -o blkdevname "$1")"
 }
 
 # prepare CONTESTANT [IMAGE [OPTIONS]]: does what a host has done before it mounts an image on
@@ -63,7 +63,7 @@ prepare() {
 	name=$(disk_of "$1")
 	mkdir -p "/mnt/$image" "/meta/$image"
 	case $1 in
-	puzzlefs-* | composefs) mountpoint -q /data || mount -t ext4 -o ro "/dev/$name" /data ;;
+	puzzlefs-* | composefs) grep -q ' /data ' /proc/mounts || mount -t ext4 -o ro "/dev/$name" /data ;;
 	esac
 	case $1 in
 	puzzlefs-*) mounts="puzzlefs /data/${1#*-}:$image ${3:-ro}" ;;
@@ -92,8 +92,11 @@ sample() {
 	prepare "$who"
 	drop_caches
 	# shellcheck disable=SC2086 # the words of the mounts
-	values=$(${PROFILER:-} workload $mounts /mnt/0 "$@")
+	values=$(${PROFILE:+perf record -qa -e cpu-clock -c 100000 -BN -o /tmp/profile} workload $mounts /mnt/0 "$@")
 	echo "$disk $who $what $values"
+	if [ -n "$PROFILE" ]; then
+		echo "$disk $who $what:" && perf report -qni /tmp/profile --stdio --sort symbol | head -n 25 | cut -c 1-120
+	fi >&2
 	if [ "$what-$round" = read-1 ] && [ "$disk" = "${DISKS%% *}" ]; then
 		echo "$disk $who sum $(workload /mnt/0 sum)"
 	fi

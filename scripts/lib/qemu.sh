@@ -37,8 +37,9 @@ find_qemu() {
 	case $1-$(accelerator "$1") in
 	amd64-kvm) QEMU+=(-accel kvm -cpu host) ;;
 	# Emulated, `rep movsb` copies a byte at a time and vector code is slower than plain code.
-	# So is a fifth level of page tables. Linux 6.1 hangs on FSRM without ERMS.
-	amd64-tcg) QEMU+=(-accel tcg -cpu 'max,-erms,-fsrm,-avx,-avx2,-la57') ;;
+	# So is a fifth level of page tables. Linux 6.1 hangs on FSRM without ERMS. Only the recent QEMU
+	# has FSRS, which would make `memset` as slow.
+	amd64-tcg) QEMU+=(-accel tcg -cpu "max,-erms,-fsrm,-avx,-avx2,-la57${2:+,-fsrs}") ;;
 	# Pointer authentication and branch targets are enforced, with a cipher that is quick to emulate.
 	arm64-tcg)
 		QEMU+=(-accel tcg -machine virt -cpu 'max,pauth-impdef=on,sve=off,sme=off')

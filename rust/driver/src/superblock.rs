@@ -26,8 +26,9 @@ use vfs::task::MemoryAccount;
 use vfs::work::{Disposable, RunningTimer, Timer};
 use vfs::FileSystem;
 
-/// The largest window of readahead: one chunk of the largest size.
-const READAHEAD: usize = puzzlefs_image::limits::MAX_CHUNK_LEN;
+/// The largest window of readahead, which is also what a page fault reads around itself. Prefetch
+/// keeps a long read going, so a larger one would only load chunks that a program does not touch.
+const READAHEAD: usize = 128 << 10;
 
 /// One mount. Its fields are dropped in order, so all that uses the volume is over before it goes.
 pub(crate) struct PuzzleFs {

@@ -173,12 +173,17 @@ impl<H: Host> Cache<H> {
     }
 
     /// A buffer that nobody needs any more. It may hold an earlier chunk of this mount.
+    ///
+    /// Making a buffer costs a good part of loading a chunk. So in a cache that is half full, a
+    /// chunk that has been read gives way too, though others may yet want the rest of it.
     pub fn reuse(&self) -> Option<H::Buffer> {
         let mut table = self.table.lock();
         if let Some(spare) = table.take_spare() {
             return Some(spare);
         }
-        let spent = table.evict(|entry| entry.slot.is_spent());
+        let is_crowded = table.bytes >= self.max_bytes / 2;
+        let was_read = |entry: &Entry<H>| is_crowded && entry.slot.was_read();
+        let spent = (table.evict(|entry| entry.slot.is_spent())).or_else(|| table.evict(was_read));
         drop(table);
         Slot::into_buffer(spent?)
     }

@@ -10,6 +10,10 @@ use puzzlefs_image::{Chunk, Error, Extent, Extents, Inode, Pieces};
 
 /// How many chunks one reader starts before it waits for the first.
 const BATCH: usize = 8;
+/// A program that faults in a part of a file reads two or three chunks in order, and then no more.
+const LEAST_STREAK: u32 = 3;
+/// With so many chunks in order, the look ahead grows by a step.
+const SLOW_START: u32 = 4;
 
 /// Fills slots for the reads of one file. Once it has been told to both [start](Self::start) and
 /// [complete](Self::complete) a slot, someone must claim and finish that.
@@ -100,12 +104,12 @@ fn look_ahead<'a, H: Host>(
     rest: Pieces<'a>,
     streak: u32,
 ) {
-    for chunk in file.chunks_ahead(current, rest, streak) {
+    for chunk in file.chunks_ahead(current, rest, streak / SLOW_START) {
         let cache = loader.cache();
         let Ok(slot) = cache.slot_in_streak(&chunk, streak.saturating_add(1)) else {
             return;
         };
-        if streak > 0 && slot.first_prefetch() {
+        if streak >= LEAST_STREAK && slot.first_prefetch() {
             loader.prefetch(slot);
         }
     }

@@ -26,6 +26,7 @@ pub struct Slot<H: Host> {
     buffer: Mutex<Result<H::Buffer, H::Error>>,
     /// How many of its bytes no reader has kept.
     unread: AtomicUsize,
+    was_read: AtomicBool,
 }
 
 impl<H: Host> Slot<H> {
@@ -38,6 +39,7 @@ impl<H: Host> Slot<H> {
             demanded: AtomicBool::new(false),
             buffer: mutex!(Err(H::NO_MEMORY))?,
             unread: AtomicUsize::new(usize::MAX),
+            was_read: AtomicBool::new(false),
         })
     }
 
@@ -90,6 +92,11 @@ impl<H: Host> Slot<H> {
     pub(crate) fn spend(&self, count: usize) {
         let less = |unread: usize| Some(unread.saturating_sub(count));
         let _ = self.unread.fetch_update(Relaxed, Relaxed, less);
+        self.was_read.store(true, Relaxed);
+    }
+
+    pub(crate) fn was_read(&self) -> bool {
+        self.was_read.load(Relaxed)
     }
 
     pub(crate) fn is_spent(&self) -> bool {

@@ -156,6 +156,17 @@ fn only_a_chunk_that_was_wholly_kept_gives_up_its_buffer() {
 }
 
 #[test]
+fn in_a_crowded_cache_the_oldest_chunk_that_was_read_gives_way() {
+    with_cache(10, |cache| {
+        misses(&cache, 0);
+        (1..4).for_each(|number| read(&cache, number).0.spend(1));
+        assert_eq!(cache.reuse(), None);
+        misses(&cache, 4);
+        assert_eq!(cache.reuse(), Some([1; LEN]));
+    });
+}
+
+#[test]
 fn a_chunk_under_another_check_is_another_chunk() {
     with_cache(2, |cache| {
         misses(&cache, 7);
