@@ -455,7 +455,7 @@ void shim_close(struct file *file)
 
 ssize_t shim_read_host_file(const char *path, void **buffer, size_t max_len)
 {
-	return kernel_read_file_from_path_initns(path, 0, buffer, max_len, NULL, READING_UNKNOWN);
+	return kernel_read_file_from_path_initns(path, 0, buffer, max_len, NULL, READING_POLICY);
 }
 
 void shim_vfree(void *buffer)

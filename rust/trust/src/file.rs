@@ -77,9 +77,11 @@ pub fn read_trust_file(
     revoked: &mut Revoked,
 ) -> Result<(), FileError> {
     let text = to_ascii(file)?;
-    for (index, line) in text.split(|&byte| byte == b'\n').enumerate() {
+    let mut number = 0usize;
+    for line in text.split(|&byte| byte == b'\n') {
+        number = number.saturating_add(1);
         relax().then_some(()).ok_or(FileError::Interrupted)?;
-        let fault = |fault| FileError::Line(index.saturating_add(1), fault);
+        let fault = |fault| FileError::Line(number, fault);
         let line = line.split(|&byte| byte == b'#').next();
         let line = line.unwrap_or_default().trim_ascii();
         let key_after = |name: &[u8]| {

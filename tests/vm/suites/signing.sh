@@ -75,6 +75,18 @@ test_a_delegation_expires_and_can_be_revoked() {
 	refused EKEYEXPIRED "has expired" source=store:v2 "image_key=$root"
 }
 
+test_the_key_of_an_extension_is_delegated_and_revoked_alike() {
+	make_store
+	echo '(module (memory (export "memory") 1) (func (export "authorize") (result i32) (i32.const 1)))' >deny.wat
+	puzzlefs delegate --key root.pem --expires 1d --for extensions "$build" >proof
+	puzzlefs ext sign --key build.pem --delegation proof deny.wat -o deny.wasm
+	mount_image store:v1 mnt "ext=deny.wasm,ext_key=$root"
+	fails "not permitted" cat mnt/version
+	umount mnt
+	puzzlefs revoke --key root.pem "$build" >revoked
+	refused EKEYREVOKED "$build was revoked" source=store:v1 ext=deny.wasm "ext_key=$root" trust_file=revoked
+}
+
 test_the_host_binds_both_ways_to_mount_and_every_namespace() {
 	make_store
 	trap 'rm -r /etc/puzzlefs' EXIT
