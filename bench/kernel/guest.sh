@@ -6,26 +6,26 @@
 # /share has the disks of the part's set. Each is copied to a disk in memory, /dev/NAME.
 set -e
 
-disks=/sys/kernel/config/nullb
+config=/sys/kernel/config/nullb
 
 wanted() { echo "$2" | grep -qE "^($1)\$"; }
 
 load() {
 	local size
-	[ ! -e "$disks/$1" ] || return 0
+	[ ! -e "$config/$1" ] || return 0
 	size=$(stat -c %s "/share/$1.disk")
-	mkdir "$disks/$1"
+	mkdir "$config/$1"
 	set_disk "$1" size=$((size / 1048576 + 1)) blocksize=4096 max_sectors=256 memory_backed=1 irqmode=0 power=1
 	dd if="/share/$1.disk" of="/dev/$1" bs=1M conv=fsync status=none
 }
 
 set_disk() {
-	local dir="$disks/$1" setting
+	local dir="$config/$1" setting
 	shift
 	for setting; do echo "${setting#*=}" >"$dir/${setting%=*}"; done
 }
 
-# use_disks KIND. The counted clock is four times too slow, and so are these; see samples.py.
+# use_disks KIND. The counted clock is four times too slow, and so are these; see rounds.py.
 use_disks() {
 	local dir speed
 	case $1 in
@@ -34,7 +34,7 @@ use_disks() {
 	memory) speed='irqmode=0' ;;
 	esac
 	disk=$1
-	for dir in "$disks"/*/; do
+	for dir in "$config"/*/; do
 		# shellcheck disable=SC2086 # several settings
 		set_disk "$(basename "$dir")" power=0 $speed power=1
 	done

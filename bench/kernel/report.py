@@ -9,7 +9,7 @@ from pathlib import Path
 from statistics import median
 
 import chart
-from samples import SLOWDOWN, Figure, Part
+from rounds import SLOWDOWN, Figure, Part
 
 Row = list[str]
 
@@ -33,7 +33,13 @@ def table(header: Iterable[str], rows: Iterable[Row]) -> None:
 
 
 def verdict(what: str, against: str, figure: Figure, bound: float) -> Row:
-    return [what, against, figure.text(2), f"≤ {bound}", "yes" if figure.value <= bound else "**no**"]
+    return [
+        what,
+        against,
+        figure.text(2),
+        f"≤ {bound}",
+        "yes" if figure.value <= bound else "**no**",
+    ]
 
 
 def speed_targets(part: Part) -> Iterator[Row]:

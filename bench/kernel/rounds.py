@@ -64,5 +64,7 @@ class Part:
         return Figure.of([a / b for a, b in pairs])
 
     def fastest_checked_peer(self, disk: str, what: str) -> str | None:
-        peers = (it for it in self.contestants(disk, what) if it.startswith(("verity", "composefs")))
+        peers = (
+            it for it in self.contestants(disk, what) if it.startswith(("verity", "composefs"))
+        )
         return min(peers, key=lambda peer: self.time(disk, peer, what).value, default=None)
