@@ -27,9 +27,12 @@ refused() {
 
 test_it_reads_with_each_implementation() {
 	make_image
+	# The kernel would load the processor's implementation by itself.
+	fast=$(find /lib -name aesni-intel.ko -o -name ghash-ce.ko)
+	[ -z "$fast" ] || mv "$fast" hidden.ko
 	mount_image store:v1 generic key_file=key
 	diff -r tree generic
-	modprobe aesni_intel 2>/dev/null || modprobe ghash_ce 2>/dev/null || :
+	[ -z "$fast" ] || { mv hidden.ko "$fast" && modprobe "$(basename "$fast" .ko)"; }
 	mount_image store:v1 fastest key_file=key
 	probe map fastest/noise | cmp - tree/noise
 	diff -r tree fastest
