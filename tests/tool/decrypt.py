@@ -2,8 +2,8 @@
 
     decrypt.py KEYFILE DIR TAG FILE
 
-The image must hold just FILE, which has no holes. This decrypts every blob, and computes each nonce,
-each padding and each cut point again. It prints the number of chunks.
+The image must hold just FILE, which has no holes. This decrypts every blob, and computes each
+nonce, each padding and each cut point again. It prints the number of chunks.
 """
 
 import hashlib

@@ -96,7 +96,7 @@ impl Corpus {
         Ok(())
     }
 
-    /// The target encrypts its input with the key of 32 sevens.
+    /// The target has the key of 32 sevens, and takes its input for a plaintext too.
     fn encrypted(&self) -> Result {
         let sealer = puzzlefs_host::Sealer::new(&Key::parse(&[7; 32])?.ok_or("no key")?)?;
         let rootfs = encoded::plain(&mut MemStore::default());

@@ -4,7 +4,8 @@ use std::ffi::OsString;
 
 use anyhow::Result;
 use puzzlefs_host::DirStore;
-use puzzlefs_image::{Digest, Image, Key};
+use puzzlefs_image::{Checks, Digest, Image, Key};
+use puzzlefs_mount::{DefaultKeys, Options};
 pub use puzzlefs_rootfs::open::{Contents, blob_error, lacks_key, load, metadata};
 use puzzlefs_store::{EncryptedImage, ImageRef, Store};
 
@@ -23,17 +24,24 @@ pub struct Trust {
 }
 
 impl Trust {
-    pub fn keys(&self) -> Result<Vec<Key>> {
-        let mut options = puzzlefs_mount::Options::default();
+    fn parsed(&self) -> Result<Options> {
+        let mut options = Options::default();
         for list in &self.options {
             options.set_list(list.as_encoded_bytes())?;
         }
-        let keys = options.load_keys(&puzzlefs_mount::DefaultKeys)?;
-        Ok(keys.into_iter().collect())
+        Ok(options)
     }
 
-    pub fn demands_verity(&self) -> bool {
-        self.digest.is_some()
+    pub fn keys(&self) -> Result<Vec<Key>> {
+        Ok(self
+            .parsed()?
+            .load_keys(&DefaultKeys)?
+            .into_iter()
+            .collect())
+    }
+
+    pub fn demands_verity(&self) -> Result<bool> {
+        Ok(self.digest.is_some() || matches!(self.parsed()?.checks(), Checks::Verity(_)))
     }
 
     pub fn open(&self, image: &ImageRef) -> Result<Contents> {

@@ -52,7 +52,13 @@ pub fn on_demand(settings: &[Setting]) -> Arc<dyn Fn() -> Vec<Key> + Send + Sync
         .filter(|(name, _)| OPTIONS.contains(&&**name));
     let named = Vec::from_iter(named.cloned());
     Arc::new(move || {
-        let load = |(name, value): &Setting| load_one(name, value.as_ref()?.as_bytes()).ok();
+        let load = |(name, value): &Setting| {
+            // A pipe can be read only once, and the mount needs it more.
+            let value = value
+                .as_ref()
+                .filter(|it| name == "key" || Path::new(it).is_file())?;
+            load_one(name, value.as_bytes()).ok()
+        };
         named.iter().filter_map(load).collect()
     })
 }

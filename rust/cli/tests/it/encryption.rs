@@ -379,6 +379,27 @@ fn recipients_come_and_go_and_the_chunks_stay() {
 }
 
 #[test]
+fn a_codec_and_a_generator_work_below_the_encryption_as_root() {
+    let sandbox = encrypted();
+    sandbox.write("tree/conf.in", "${WORD}");
+    sandbox.write("tree/repeats", SECRET.repeat(9000));
+    let script = format!(
+        r#"{TESTS}/../scripts/extensions .
+        signer=$($PUZZLEFS ext keygen signer)
+        for name in lz4 template; do $PUZZLEFS ext sign --key signer $name.wasm -o $name.signed; done
+        $PUZZLEFS build --encrypt key --codec lz4 --decoder lz4.signed --ext template.signed tree images:v2
+        $PUZZLEFS mount --fuse images:v2 mnt \
+            -o key_file=key,ext_key=$signer,ext_arg=template=/conf.in,ext_arg=WORD=made
+        diff -r -x conf tree mnt; [ "$(cat mnt/conf)" = made ]"#
+    );
+    sandbox.shell(&script).succeeds();
+    let chunks = &json(&sandbox, "inspect --json -o key_file=key images:v2")["chunks"];
+    assert!(chunks["codec"].is_u64() && chunks["zstd"].is_u64() && chunks["raw"].is_null());
+    let said = sandbox.run("ext attach images:v1 template.signed").fails();
+    assert!(said.contains("is encrypted"), "{said}");
+}
+
+#[test]
 fn a_key_comes_from_a_keyring_or_a_pipe() {
     let sandbox = encrypted();
     let read = "$PUZZLEFS cat images:v1 secret-name -o";

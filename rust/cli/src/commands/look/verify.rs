@@ -56,7 +56,7 @@ impl Args {
                 Some(cause) => report.add(cause.clone())?.paths.push(b"/".into()),
                 None => {
                     let (store, image) = open::without_key(&self.image, error)?;
-                    report.check_names(&store, &image, self.trust.demands_verity())?;
+                    report.check_names(&store, &image, self.trust.demands_verity()?)?;
                 }
             },
         }

@@ -43,6 +43,11 @@ fn it_travels_without_the_key_and_gets_deltas_with_it() {
     assert!(patched * 10 <= update(&clear, "patched", "") * 12);
 
     site.skopeo_copy(&format!("docker://{}/app:v2", site.host), "oci:copy:v2");
+    site.skopeo_copy("oci:src:v2", "oci:plain:v2");
+    for source in ["copy", "plain"] {
+        site.transfer(&format!("pull oci:{source}:v2 from-{source}:v2"));
+        site.run(&format!("puzzlefs verify -o key_file=key from-{source}:v2"));
+    }
     for entry in fs::read_dir(site.path("copy/blobs/sha256")).unwrap() {
         let blob = fs::read(entry.unwrap().path()).unwrap();
         assert!(!holds(&blob, "secret") && !holds(&blob, "PZFSDIX1"));
