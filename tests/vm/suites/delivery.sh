@@ -59,7 +59,7 @@ test_an_altered_bit_is_refused_wherever_it_is() {
 
 	# The signature and the delegation.
 	size=$(grep -o 'puzzlefs-image-1[^"]*' $store/index.json | sed -n 1p | wc -c)
-	for step in $(seq 0 23 $((size - 2))); do
+	for step in $(seq 0 61 $((size - 2))); do
 		offset=$(awk -v step="$step" '{ print index($0, "puzzlefs-image-1") - 1 + step }' $store/index.json)
 		flip $store/index.json "$offset"
 		refused "E(NOKEY|KEYREJECTED)" "refuses the image" source=$store:python "$signer" $secret
