@@ -51,6 +51,50 @@ pub enum Access {
     Exec = 2,
 }
 
+/// What a policy is asked about. Guests see these numbers, and only opens unless they ask for more.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operation {
+    /// Opening a file or directory.
+    Open = 0,
+    /// Passing a name that exists, on the way to anything.
+    Lookup = 1,
+    /// Showing a name in a listing.
+    List = 2,
+    /// Reading attributes.
+    Stat = 3,
+    /// Reading or following a symlink.
+    ReadLink = 4,
+    /// Reading an xattr that exists, or showing its name in a list.
+    Xattr = 5,
+}
+
+impl Operation {
+    /// Its place in a set of operations. A name is hidden from lookups and listings together.
+    #[inline]
+    pub const fn bit(self) -> u32 {
+        match self {
+            Self::Open => 1,
+            Self::Lookup | Self::List => 2,
+            Self::Stat => 4,
+            Self::ReadLink => 8,
+            Self::Xattr => 16,
+        }
+    }
+}
+
+/// A kind of namespace.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "namespaces(7) has them")]
+pub enum Namespace {
+    Mount,
+    Pid,
+    User,
+    Net,
+    Uts,
+    Ipc,
+    Cgroup,
+}
+
 /// Who opens a file, in the mounter's namespaces.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Caller {
@@ -62,9 +106,14 @@ pub struct Caller {
     pub pid: u32,
 }
 
-/// One open. A method is called only if a policy asks for its answer.
+/// One operation. A method is called only if a policy asks for its answer.
 pub trait Request {
-    /// Why the file is opened.
+    /// What is done.
+    fn operation(&self) -> Operation {
+        Operation::Open
+    }
+
+    /// Why the file is opened. Every other operation is a read.
     fn access(&self) -> Access;
 
     /// The file's inode number.
@@ -75,6 +124,26 @@ pub trait Request {
 
     /// Its path from the image's root, written anywhere in `buffer`; `None` if it does not fit.
     fn path<'a>(&self, buffer: &'a mut [u8]) -> Option<&'a [u8]>;
+
+    /// The name of the xattr, if it is about one.
+    fn xattr(&self) -> Option<&[u8]> {
+        None
+    }
+
+    /// The path of the caller's cgroup in the unified hierarchy, if it is known and fits.
+    fn cgroup<'a>(&self, _buffer: &'a mut [u8]) -> Option<&'a [u8]> {
+        None
+    }
+
+    /// The name of the caller's command, if it is known.
+    fn command<'a>(&self, _buffer: &'a mut [u8]) -> Option<&'a [u8]> {
+        None
+    }
+
+    /// The inode number of one of the caller's namespaces, if it is known.
+    fn namespace(&self, _kind: Namespace) -> Option<u64> {
+        None
+    }
 }
 
 /// What a policy can know of an inode, as the image stores it.

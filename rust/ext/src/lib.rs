@@ -8,7 +8,7 @@
 //! - [`Extensions`] joins the two for one mount. The kernel or FUSE stands behind [`Host`] and
 //!   [`Request`], and the image behind [`Inodes`] and [`Files`].
 //!
-//! `docs/extensions.md` gives the ABI.
+//! `docs/extensions-abi.md` gives the ABI.
 
 #![no_std]
 #![forbid(unsafe_code)]
@@ -33,12 +33,14 @@ mod status;
 
 #[cfg(feature = "engine")]
 pub use fault::Fault;
-pub use host::{Access, Attributes, Caller, FileStat, Files, Host, Inodes, Request};
+pub use host::{
+    Access, Attributes, Caller, FileStat, Files, Host, Inodes, Namespace, Operation, Request,
+};
 #[cfg(feature = "engine")]
 pub use load::{
     Bounds, Budget, Error, Grant, Hooks, ModuleCache, Name, Signed, check, check_size, delegation,
     inspect, sign, sign_within, signer, unsigned, with_delegation,
 };
 #[cfg(feature = "engine")]
-pub use run::{Extensions, Generated, Terms};
+pub use run::{Extensions, Generated, Successor, Terms};
 pub use status::{State, Status};

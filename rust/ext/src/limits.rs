@@ -1,4 +1,4 @@
-//! What extensions can use. `docs/extensions.md` lists these.
+//! What extensions can use. `docs/extensions-abi.md` lists these.
 
 /// Bytes in a signed module.
 pub const MODULE_SIZE: usize = 8 << 20;

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * ABI 1 of PuzzleFS extensions; docs/extensions.md explains it. Build with
+ * ABI 1 of PuzzleFS extensions; docs/extensions-abi.md explains it. Build with
  *
  *	clang --target=wasm32 -O2 -nostdlib -mbulk-memory \
  *		-Wl,--no-entry,--stack-first,-z,stack-size=32768,--export=__stack_pointer
@@ -39,7 +39,19 @@ enum pfs_field {
 	PFS_GID,
 	PFS_SIZE,
 	PFS_NLINK,
+	PFS_OPERATION,
+	PFS_CALLER_MOUNT_NS,
+	PFS_CALLER_PID_NS,
+	PFS_CALLER_USER_NS,
+	PFS_CALLER_NET_NS,
+	PFS_CALLER_UTS_NS,
+	PFS_CALLER_IPC_NS,
+	PFS_CALLER_CGROUP_NS,
 };
+
+enum pfs_text { PFS_CALLER_CGROUP, PFS_CALLER_COMMAND, PFS_XATTR_NAME };
+
+enum pfs_operation { PFS_OPEN, PFS_LOOKUP, PFS_LIST, PFS_STAT, PFS_READLINK, PFS_XATTR };
 
 struct pfs_stat {
 	uint64_t ino, size;
@@ -71,12 +83,17 @@ void PFS_IMPORT(log)(const char *line, size_t len);
 int32_t PFS_IMPORT(output)(const char *line, size_t len);
 _Noreturn void PFS_IMPORT(exit)(int32_t error);
 int32_t PFS_IMPORT(arg)(const char *key, size_t key_len, uint32_t index, char *to, size_t room);
+int32_t PFS_IMPORT(image_digest)(char *to, size_t room);
 
 /* For authorize. */
 uint64_t PFS_IMPORT(request)(enum pfs_field field);
 int32_t PFS_IMPORT(request_path)(char *to, size_t room);
-/* The answer of this call holds for this inode, kind of access, user and group from now on. */
+int32_t PFS_IMPORT(request_text)(enum pfs_text field, char *to, size_t room);
+/* The answer of this call holds for this inode, operation, kind of access, user and group. */
 void PFS_IMPORT(remember)(void);
+
+/* For check_mount: authorize is to be asked about this too. PFS_LOOKUP brings PFS_LIST along. */
+void PFS_IMPORT(ask_about)(enum pfs_operation operation);
 
 /* For an extension that has on_timer. */
 void PFS_IMPORT(timer_set)(uint32_t id, uint32_t delay_ms, uint32_t period_ms);

@@ -17,7 +17,8 @@
 //! });
 //! ```
 //!
-//! `docs/extensions.md` gives the ABI beneath this crate; `include/puzzlefs_guest.h` is its C form.
+//! `docs/extensions-abi.md` gives the ABI beneath this crate; `include/puzzlefs_guest.h`
+//! is its C form.
 
 #![no_std]
 
@@ -31,10 +32,10 @@ mod sys;
 mod text;
 
 pub use files::{File, Stat, lstat, read_file, stat};
-pub use paths::{check_path, check_path_args};
-pub use request::{Access, Request};
+pub use paths::{check_path, check_path_args, is_under};
+pub use request::{Access, Namespace, Operation, Request, ask_about};
 pub use state::{State, cancel_timer, set_timer, wait_until, wake_all};
-pub use text::{Buffer, arg, each_arg, log, output};
+pub use text::{Buffer, arg, each_arg, image_digest, log, output};
 
 /// A Linux error number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,7 +1,13 @@
-//! Checking the paths that a policy is given, in `check_mount`.
+//! Comparing paths, and checking those that a policy is given.
 
 use crate::files::lstat;
 use crate::{Buffer, Errno, arg, each_arg, log};
+
+/// Whether `path` is `top`, or lies beneath it. The two are compared as bytes.
+pub fn is_under(path: &[u8], top: &[u8]) -> bool {
+    let rest = path.strip_prefix(top.strip_suffix(b"/").unwrap_or(top));
+    !top.is_empty() && matches!(rest, Some([] | [b'/', ..]))
+}
 
 /// Demands at least one `ext_arg=KEY=PATH` with this key, and does [`check_path`] on each.
 pub fn check_path_args(key: &[u8]) -> Result<(), Errno> {

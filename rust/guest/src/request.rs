@@ -1,6 +1,6 @@
 //! What a policy is asked.
 
-use crate::{Buffer, sys};
+use crate::{Buffer, is_under, sys};
 use core::cell::{Cell, UnsafeCell};
 
 /// Why a file is opened.
@@ -12,7 +12,44 @@ pub enum Access {
     Exec,
 }
 
-/// One open. Each detail is fetched from the host when it is asked for.
+/// What is done. A policy is asked only about opens, unless it calls [`ask_about`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operation {
+    /// Opening a file or directory.
+    Open,
+    /// Passing a name that exists, on the way to anything. [`Errno::NOENT`](crate::Errno::NOENT)
+    /// hides it.
+    Lookup,
+    /// Showing a name in a listing. Any error leaves it out.
+    List,
+    /// Reading attributes.
+    Stat,
+    /// Reading or following a symbolic link.
+    ReadLink,
+    /// Reading an xattr that exists, or showing its name in a list.
+    Xattr,
+}
+
+/// In [`check_mount!`](crate::check_mount): has the policy asked about this too. `Lookup` and
+/// `List` each bring the other along.
+pub fn ask_about(operation: Operation) {
+    sys::ask_about(operation as u32);
+}
+
+/// A kind of namespace.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "namespaces(7) has them")]
+pub enum Namespace {
+    Mount = 11,
+    Pid,
+    User,
+    Net,
+    Uts,
+    Ipc,
+    Cgroup,
+}
+
+/// One operation. Each detail is fetched from the host when it is asked for.
 pub struct Request {
     path: UnsafeCell<Buffer>,
     fetched: Cell<bool>,
@@ -51,14 +88,13 @@ impl Request {
     /// Whether the file is `path`, or lies beneath it. The two are compared as bytes, so give a
     /// `path` from the mounter to [`check_path`](crate::check_path) first.
     pub fn is_under(&self, path: &[u8]) -> bool {
-        let rest = self
-            .path()
-            .strip_prefix(path.strip_suffix(b"/").unwrap_or(path));
-        !path.is_empty() && matches!(rest, Some([] | [b'/', ..]))
+        is_under(self.path(), path)
     }
 
-    /// Lets the host repeat this call's answer for the same file, kind of access, user and group,
-    /// without asking. If the answer depends on the path, demand [`has_one_path`](Self::has_one_path).
+    /// Lets the host repeat this call's answer for the same file, operation, kind of access, user
+    /// and group. If the answer depends on the path, demand [`has_one_path`](Self::has_one_path).
+    ///
+    /// It has no effect in a call that learns more of the caller, or the name of an xattr.
     pub fn remember(&self) {
         sys::remember();
     }
@@ -68,7 +104,40 @@ impl Request {
         self.nlink() == 1 || self.mode() >> 12 == 0o04
     }
 
-    /// Why the file is opened.
+    /// What is done.
+    #[inline]
+    pub fn operation(&self) -> Operation {
+        match sys::request(10) {
+            1 => Operation::Lookup,
+            2 => Operation::List,
+            3 => Operation::Stat,
+            4 => Operation::ReadLink,
+            5 => Operation::Xattr,
+            _ => Operation::Open,
+        }
+    }
+
+    /// The path of the caller's cgroup, such as `/system.slice/cron.service`.
+    pub fn caller_cgroup<'a>(&self, buffer: &'a mut Buffer) -> &'a [u8] {
+        text(0, buffer)
+    }
+
+    /// The name of the caller's command, of at most 15 bytes. A process can choose its own.
+    pub fn caller_command<'a>(&self, buffer: &'a mut Buffer) -> &'a [u8] {
+        text(1, buffer)
+    }
+
+    /// The number of one of the caller's namespaces, as in `/proc/PID/ns`.
+    pub fn caller_namespace(&self, kind: Namespace) -> u64 {
+        sys::request(kind as u32)
+    }
+
+    /// The name of the xattr. It is empty for other operations.
+    pub fn xattr<'a>(&self, buffer: &'a mut Buffer) -> &'a [u8] {
+        text(2, buffer)
+    }
+
+    /// Why the file is opened. Every other operation is a read.
     #[inline]
     pub fn access(&self) -> Access {
         match sys::request(0) {
@@ -97,4 +166,10 @@ impl Request {
         /// The number of the file's names.
         nlink: u32 = 9,
     }
+}
+
+fn text(field: u32, buffer: &mut Buffer) -> &[u8] {
+    // SAFETY: the host writes within the room, as `fill` demands.
+    unsafe { buffer.fill(|to, room| sys::request_text(field, to, room)) };
+    buffer
 }

@@ -10,6 +10,9 @@ unsafe extern "C" {
     pub fn arg(key: *const u8, key_len: usize, index: u32, to: *mut u8, room: usize) -> i32;
     pub safe fn request(field: u32) -> u64;
     pub fn request_path(to: *mut u8, room: usize) -> i32;
+    pub fn request_text(field: u32, to: *mut u8, room: usize) -> i32;
+    pub fn image_digest(to: *mut u8, room: usize) -> i32;
+    pub safe fn ask_about(operation: u32);
     pub safe fn timer_set(id: u32, delay_ms: u32, period_ms: u32);
     pub safe fn timer_cancel(id: u32);
     pub fn file_read(path: *const u8, len: usize, offset: u64, to: *mut u8, room: usize) -> i64;

@@ -89,6 +89,14 @@ pub fn each_arg<E>(key: &[u8], mut visit: impl FnMut(&[u8]) -> Result<(), E>) ->
     Ok(())
 }
 
+/// The digest of the image's manifest, in hex: its fs-verity digest under `digest=`, and else its
+/// SHA-256.
+pub fn image_digest(buffer: &mut Buffer) -> &[u8] {
+    // SAFETY: the host writes within the room, as `fill` demands.
+    unsafe { buffer.fill(|to, room| sys::image_digest(to, room)) };
+    buffer
+}
+
 /// Writes a line to the system's log, which drops lines that come too fast.
 pub fn log(line: &[u8]) {
     sys::log(line.as_ptr(), line.len());

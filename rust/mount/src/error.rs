@@ -26,6 +26,11 @@ impl MountError {
         }
     }
 
+    pub(crate) fn nothing_to_reload() -> Self {
+        let reason = format_args!("the mount has no policy that ext= named");
+        Self::refused(Errno::EINVAL.0, reason)
+    }
+
     /// The positive error number for `mount(2)`.
     pub fn errno(&self) -> i32 {
         match self {

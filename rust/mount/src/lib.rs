@@ -4,8 +4,8 @@
 //! 2. [`Mount::open`] checks the signatures that are demanded, opens the image, and checks and
 //!    starts its extensions.
 //! 3. Call [`Mount::run_timers`] once, and then whenever the [`Host`]'s timer fires.
-//! 4. Serve [`Mount::image`]. Ask [`Mount::authorize`] at each open, and give the mount to
-//!    `Chunk::read` as its decoder.
+//! 4. Serve [`Mount::image`]. Ask [`Mount::authorize`] at each open, and at whatever else it
+//!    [asks about](Mount::asks_about). Give the mount to `Chunk::read` as its decoder.
 //! 5. Call [`Mount::unmount`], stop the timer, and drop the mount.
 //!
 //! With the feature `std`, `Mount::open_dir` and `Mount::serve_timers` do this in user space.
@@ -24,6 +24,7 @@
 extern crate std;
 
 mod error;
+mod exempt;
 #[cfg_attr(feature = "extensions", path = "extensions/mod.rs")]
 #[cfg_attr(not(feature = "extensions"), path = "extensions/absent.rs")]
 mod extensions;
@@ -43,7 +44,7 @@ pub use keys::{DefaultKeys, Keys, NoCipher, NoKeys};
 pub use mount::{Mount, Purpose, ReadFile, Sources};
 pub use options::{OptionError, Options, Target, Value};
 pub use puzzlefs_ext::limits::WAITERS;
-pub use puzzlefs_ext::{Access, Caller, Host, Request, State, Status};
+pub use puzzlefs_ext::{Access, Caller, Host, Namespace, Operation, Request, State, Status};
 pub use puzzlefs_image::Selector;
 #[cfg(feature = "std")]
 pub use user::{StdHost, TimerThread};

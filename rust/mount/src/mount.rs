@@ -1,10 +1,13 @@
 //! An open image with its running extensions.
 
+use crate::exempt::is_exempt;
 use crate::extensions::{self, Loaded};
 use crate::trust::Trust;
-use crate::{DefaultKeys, Host, Keys, ModuleCache, MountError, Options, Request, Status};
-use puzzlefs_base::Vec;
-use puzzlefs_ext::{Attributes, Inodes};
+use crate::{
+    DefaultKeys, Host, Keys, ModuleCache, MountError, Operation, Options, Request, Status,
+};
+use puzzlefs_base::{Vec, relax};
+use puzzlefs_ext::{Attributes, Inodes, errno};
 use puzzlefs_image::{
     Cipher, Crypto, DecodeError, Decoder, Digest, Errno, Image, Sha256, Store, Unlock, Zstd,
 };
@@ -121,20 +124,50 @@ impl<H: Host, C: Cipher> Mount<H, C> {
         self.loaded.as_ref().is_some_and(|it| it.has_policy())
     }
 
+    /// Whether [`authorize`](Self::authorize) can ever deny this operation. It does not change, so
+    /// the answers to all others may be cached.
+    #[inline]
+    pub fn asks_about(&self, operation: Operation) -> bool {
+        (self.loaded.as_ref()).is_some_and(|it| it.asks_about(operation))
+    }
+
     /// Whether a policy can put its caller to sleep until another call or a timer wakes it.
     pub fn policy_can_wait(&self) -> bool {
         self.loaded.as_ref().is_some_and(|it| it.can_wait())
     }
 
-    /// Asks the policies about the open of a file or directory, after the usual permission check.
+    /// Asks the policies about an operation, after the usual permission check.
     ///
     /// It may sleep until a deadline. A denial is a positive error number.
     #[inline]
     pub fn authorize(&self, request: &impl Request) -> Result<(), i32> {
         match &self.loaded {
-            Some(loaded) => loaded.authorize(&self.host, self.host.cpu(), request, self),
-            None => Ok(()),
+            Some(loaded) if !is_exempt(&self.image, request) => {
+                loaded.authorize(&self.host, self.host.cpu(), request, self)
+            }
+            _ => Ok(()),
         }
+    }
+
+    /// Asks whether a list may show a name. Only an error of the host's fails the whole list.
+    pub fn shows(&self, request: &impl Request) -> Result<bool, i32> {
+        match self.authorize(request) {
+            Err(error @ (errno::EINTR | errno::ENOMEM)) => Err(error),
+            _ if !relax() => Err(errno::EINTR),
+            verdict => Ok(verdict.is_ok()),
+        }
+    }
+
+    /// Reads the files of `ext=` that hold policies again, and lets each take over from the one
+    /// that runs. After an error the old ones go on.
+    pub fn reload(
+        &self,
+        read_file: &mut ReadFile<'_>,
+        cache: &ModuleCache,
+    ) -> Result<(), MountError> {
+        let loaded = self.loaded.as_ref();
+        let loaded = loaded.ok_or_else(MountError::nothing_to_reload)?;
+        loaded.reload(&self.host, &self.image, read_file, cache)
     }
 
     /// Runs the timers that are due, and arms the host's timer for the next. It may sleep.

@@ -181,6 +181,11 @@ impl<H: Host> Mount<H> {
         };
         Self::open(options, purpose, host, sources)
     }
+
+    /// Does [`Mount::reload`] with user space's tools.
+    pub fn reload_files(&self) -> Result<(), MountError> {
+        self.reload(&mut read_file, &ModuleCache::new()?)
+    }
 }
 
 /// The thread that runs a mount's timers. Dropping it unmounts, and ends the thread.

@@ -79,6 +79,9 @@ pub(crate) enum HostCall {
     Sleep,
     Wake,
     Remember,
+    RequestText,
+    ImageDigest,
+    AskAbout,
 }
 
 const NOT_DECODE: Hooks = Hooks::AUTHORIZE.with(Hooks::GENERATE).with(Hooks::STATE);
@@ -87,7 +90,7 @@ pub(crate) type Five = (u32, u32, u32, u32, u32);
 pub(crate) type StatArgs = (u32, u32, u32, u32);
 pub(crate) type ReadArgs = (u32, u32, u64, u32, u32);
 
-pub(crate) static HOST_CALLS: [Function<HostCall>; 15] = [
+pub(crate) static HOST_CALLS: [Function<HostCall>; 18] = [
     row::<_, (u32, u32), ()>(HostCall::Log, "log", NOT_DECODE),
     row::<_, (u32, u32), i32>(HostCall::Output, "output", NOT_DECODE),
     row::<_, i32, ()>(HostCall::Exit, "exit", NOT_DECODE),
@@ -107,6 +110,9 @@ pub(crate) static HOST_CALLS: [Function<HostCall>; 15] = [
     row::<_, (), ()>(HostCall::Sleep, "sleep", Hooks::STATE),
     row::<_, (), ()>(HostCall::Wake, "wake", Hooks::STATE),
     row::<_, (), ()>(HostCall::Remember, "remember", Hooks::AUTHORIZE),
+    row::<_, (u32, u32, u32), i32>(HostCall::RequestText, "request_text", Hooks::AUTHORIZE),
+    row::<_, (u32, u32), i32>(HostCall::ImageDigest, "image_digest", NOT_DECODE),
+    row::<_, u32, ()>(HostCall::AskAbout, "ask_about", Hooks::AUTHORIZE),
 ];
 
 /// The host call that `import` names, and its index.
@@ -166,6 +172,9 @@ pub fn check(module: &Module, granted: Hooks) -> Result<Hooks, Error> {
         check_type(call, import.ty)?;
         if call.id == HostCall::TimerSet && !exports("on_timer") {
             return Err(Error::Rule("it imports timer_set, but has no on_timer"));
+        }
+        if call.id == HostCall::AskAbout && !exports("check_mount") {
+            return Err(Error::Rule("it imports ask_about, but has no check_mount"));
         }
         leaves_frames |= call.id == HostCall::Exit;
     }

@@ -5,21 +5,24 @@ use super::host_calls::Task;
 use super::pool::Slot;
 use super::runtime::Runtime;
 use super::scope::{Scope, copy};
-use super::timers::NEVER;
-use super::verdicts::{Question, Verdicts};
+use super::timers::{NEVER, Seat};
+use super::verdicts::{Memo, Question, Verdicts};
 use super::visit::{Progress, Visit, success};
 use crate::load::Verified;
 use crate::load::abi::{self, Entry, HostCall};
-use crate::{Error, Fault, Files, Hooks, Host, Inodes, Request, State, Status, errno, limits};
+use crate::{Error, Fault, Files, Hooks, Host, Inodes, Operation, Request, State, Status};
+use crate::{errno, limits};
 use core::ops::Deref;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
-use core::sync::atomic::{AtomicBool, AtomicU64};
+use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 pub(super) struct Extension {
     runtime: Runtime,
     pub checks_mount: bool,
     pub reads_arguments: bool,
     pub can_wait: bool,
+    /// The operations that it is asked about. They are settled before it is first asked.
+    operations: AtomicU32,
     /// Only if it imports `remember`.
     verdicts: Option<Verdicts>,
     /// Whether `on_unmount` is owed.
@@ -39,13 +42,14 @@ impl Deref for Extension {
 impl Extension {
     /// Makes and starts every instance now, so that the mounter pays for them.
     #[inline(never)]
-    pub fn start(verified: &Verified, index: usize, scope: Scope<'_>) -> Result<Self, Error> {
+    pub fn start(verified: &Verified, seat: Seat, scope: Scope<'_>) -> Result<Self, Error> {
         let module = &verified.module;
         let extension = Self {
-            runtime: Runtime::new(verified, index, scope.host)?,
+            runtime: Runtime::new(verified, seat, scope.host)?,
             checks_mount: module.export(Entry::CheckMount.name()).is_some(),
             reads_arguments: abi::imports(module, HostCall::Arg),
             can_wait: verified.hooks.has(Hooks::STATE) && abi::can_wait(module),
+            operations: AtomicU32::new(Operation::Open.bit()),
             verdicts: (abi::imports(module, HostCall::Remember).then(Verdicts::new)).transpose()?,
             mounted: AtomicBool::new(false),
             traps: AtomicU64::new(0),
@@ -75,6 +79,11 @@ impl Extension {
         }
     }
 
+    #[inline]
+    pub fn operations(&self) -> u32 {
+        self.operations.load(Relaxed)
+    }
+
     /// Counts and logs a fault that the guest is to blame for.
     #[cold]
     fn report(&self, host: &dyn Host, entry: Entry, fault: Fault) {
@@ -93,8 +102,11 @@ impl Extension {
         request: &dyn Request,
         inodes: &dyn Inodes,
     ) -> Result<(), i32> {
-        let memo = self.verdicts.as_ref().map(|it| (it, Question::of(request)));
-        let known = memo.and_then(|(verdicts, question)| verdicts.get(&question));
+        if self.operations() & request.operation().bit() == 0 {
+            return Ok(());
+        }
+        let place = self.verdicts.as_ref().map(|it| (it, Question::of(request)));
+        let known = place.and_then(|(verdicts, question)| verdicts.get(&question));
         match known.filter(|_| self.state() == State::Running) {
             Some(0) => return Ok(()),
             Some(status) => return Err(errno::from_guest(status)),
@@ -105,14 +117,13 @@ impl Extension {
             let mut lease = visit.enter(cpu)?;
             lease.begin(Entry::Authorize, ())?;
             lease.slot().calls.add(1);
+            let mut memo = Memo::default();
             loop {
-                let mut remembers = false;
-                match visit.run(
-                    &mut lease,
-                    &mut Task::Authorize(request, inodes, &mut remembers),
-                )? {
+                memo.is_wanted = false;
+                match visit.run(&mut lease, &mut Task::Authorize(request, inodes, &mut memo))? {
                     Progress::Done(status) => {
-                        if remembers && let Some((verdicts, question)) = memo {
+                        let is_kept = memo.is_wanted && !memo.is_particular;
+                        if let Some((verdicts, question)) = place.filter(|_| is_kept) {
                             verdicts.put(&question, status);
                         }
                         return success(status);
@@ -190,7 +201,11 @@ impl Extension {
         files: &dyn Files,
         read: &mut [bool],
     ) -> Result<(), Error> {
-        self.call_while_mounting(scope, Entry::CheckMount, Task::CheckMount(files, read))
+        let mut operations = self.operations();
+        let task = Task::CheckMount(files, read, &mut operations);
+        self.call_while_mounting(scope, Entry::CheckMount, task)?;
+        self.operations.store(operations, Relaxed);
+        Ok(())
     }
 
     pub fn mount(&self, scope: Scope<'_>) -> Result<(), Error> {
@@ -214,6 +229,12 @@ impl Extension {
         }
     }
 
+    /// Ends it while its mount goes on.
+    pub fn retire(&self, scope: Scope<'_>) {
+        self.stop(scope.host, State::Unmounted);
+        self.unmount(scope);
+    }
+
     /// Runs the timers that are due. One deadline covers them all.
     pub fn run_timers(&self, scope: Scope<'_>) {
         let host = scope.host;
@@ -234,7 +255,7 @@ impl Extension {
         });
         match result {
             Ok(()) => {}
-            Err(Fault::Stopped) => scope.alarm.set(host, self.index, NEVER),
+            Err(Fault::Stopped) => scope.alarm.set(host, self.seat, NEVER),
             Err(fault) => self.report(host, Entry::OnTimer, fault),
         }
     }

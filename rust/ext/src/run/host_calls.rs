@@ -4,18 +4,18 @@ use super::generated::Harvest;
 use super::journal::Journal;
 use super::scope::{Scope, copy};
 use super::timers::Timers;
+use super::verdicts::Memo;
 use crate::load::abi::{Five, HOST_CALLS, HostCall, ReadArgs, StatArgs};
-use crate::{Fault, Files, Inodes, Request, errno, limits};
+use crate::{Fault, Files, Inodes, Namespace, Operation, Request, errno, limits};
 use puzzlefs_base::Escaped;
 use puzzlefs_wasm::{Caller, Stop, Trap, Values, View};
 
 /// What the running hook can reach.
 pub(super) enum Task<'a> {
-    /// With whether the answer is to be remembered.
-    Authorize(&'a dyn Request, &'a dyn Inodes, &'a mut bool),
+    Authorize(&'a dyn Request, &'a dyn Inodes, &'a mut Memo),
     Generate(&'a mut dyn Files, &'a mut Harvest),
-    /// With a mark for each argument that was asked for.
-    CheckMount(&'a dyn Files, &'a mut [bool]),
+    /// With a mark for each argument that was asked for, and the operations to be asked about.
+    CheckMount(&'a dyn Files, &'a mut [bool], &'a mut u32),
     Other,
 }
 
@@ -68,6 +68,8 @@ impl<T: Into<Fault>> From<T> for End {
 
 const NO_REQUEST: Fault = Fault::Misuse("only authorize has a request");
 const NO_FILES: Fault = Fault::Misuse("only generate can use files");
+/// A policy never decides on a guess about its caller.
+const UNKNOWN_CALLER: Stop = Stop::Exit(errno::EACCES);
 
 impl puzzlefs_wasm::Host for HostCalls<'_, '_> {
     fn call(&mut self, id: u32, guest: &mut Caller<'_>) -> Result<(), Stop> {
@@ -79,6 +81,9 @@ impl puzzlefs_wasm::Host for HostCalls<'_, '_> {
             HostCall::Arg => self.arg(guest),
             HostCall::Request => self.request(guest),
             HostCall::RequestPath => self.request_path(guest),
+            HostCall::RequestText => self.request_text(guest),
+            HostCall::ImageDigest => self.image_digest(guest),
+            HostCall::AskAbout => self.ask_about(guest),
             HostCall::TimerSet => self.timer_set(guest),
             HostCall::TimerCancel => self.timer_cancel(guest),
             HostCall::FileRead => self.file_read(guest),
@@ -92,8 +97,8 @@ impl puzzlefs_wasm::Host for HostCalls<'_, '_> {
         result.map_err(|end| match end {
             End::Stop(stop) => {
                 self.forced_exit = matches!(stop, Stop::Exit(_));
-                if let Task::Authorize(.., remembers) = self.task {
-                    **remembers = false;
+                if let Task::Authorize(.., memo) = self.task {
+                    memo.is_wanted = false;
                 }
                 stop
             }
@@ -167,7 +172,7 @@ impl HostCalls<'_, '_> {
         )?;
         let memory = guest.memory();
         let key = text(&memory, key, key_len)?;
-        if let Task::CheckMount(_, read) = self.task {
+        if let Task::CheckMount(_, read, _) = self.task {
             for (read, argument) in read.iter_mut().zip(arguments) {
                 *read |= value_of(argument, key).is_some();
             }
@@ -180,7 +185,7 @@ impl HostCalls<'_, '_> {
     fn request(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
         let field: u32 = guest.args()?;
         guest.charge(50)?;
-        let Task::Authorize(request, inodes, _) = self.task else {
+        let Task::Authorize(request, inodes, memo) = self.task else {
             return Err(NO_REQUEST.into());
         };
         let inode = || {
@@ -188,6 +193,8 @@ impl HostCalls<'_, '_> {
                 .attributes(request.ino())
                 .ok_or(Stop::Exit(errno::EIO))
         };
+        let namespace = |kind| request.namespace(kind).ok_or(UNKNOWN_CALLER);
+        memo.is_particular |= matches!(field, 3 | 11..);
         let value: u64 = match field {
             0 => request.access() as u64,
             1 => request.caller().uid.into(),
@@ -199,6 +206,14 @@ impl HostCalls<'_, '_> {
             7 => inode()?.gid.into(),
             8 => inode()?.size,
             9 => inode()?.nlink.into(),
+            10 => request.operation() as u64,
+            11 => namespace(Namespace::Mount)?,
+            12 => namespace(Namespace::Pid)?,
+            13 => namespace(Namespace::User)?,
+            14 => namespace(Namespace::Net)?,
+            15 => namespace(Namespace::Uts)?,
+            16 => namespace(Namespace::Ipc)?,
+            17 => namespace(Namespace::Cgroup)?,
             _ => return Err(Fault::Misuse("a request has no such field").into()),
         };
         answer(guest, value)
@@ -222,12 +237,52 @@ impl HostCalls<'_, '_> {
         )
     }
 
-    fn remember(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
-        guest.charge(50)?;
-        let Task::Authorize(.., remembers) = self.task else {
+    fn request_text(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        let (field, to, room): (u32, u32, u32) = guest.args()?;
+        guest.charge(500)?;
+        let Task::Authorize(request, _, memo) = self.task else {
             return Err(NO_REQUEST.into());
         };
-        **remembers = true;
+        memo.is_particular = true;
+        let text = match field {
+            0 => Some(request.cgroup(self.scratch).ok_or(UNKNOWN_CALLER)?),
+            1 => Some(request.command(self.scratch).ok_or(UNKNOWN_CALLER)?),
+            2 => request.xattr(),
+            _ => return Err(Fault::Misuse("a request has no such text").into()),
+        };
+        give(guest, text, to, room)
+    }
+
+    fn image_digest(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        let (to, room) = guest.args()?;
+        guest.charge(200)?;
+        let digit = |value: u8| char::from_digit(value.into(), 16).map_or(0, |it| it as u8);
+        let digits = |byte: u8| [digit(byte >> 4), digit(byte & 15)];
+        let hex = self.scope.image.map(|digest| digest.map(digits));
+        give(guest, hex.as_ref().map(|it| it.as_flattened()), to, room)
+    }
+
+    fn ask_about(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        use Operation::{List, Lookup, Open, ReadLink, Stat, Xattr};
+        let number: u32 = guest.args()?;
+        guest.charge(50)?;
+        let Task::CheckMount(.., operations) = self.task else {
+            return Err(Fault::Misuse("only check_mount can use ask_about").into());
+        };
+        let mut all = [Open, Lookup, List, Stat, ReadLink, Xattr].into_iter();
+        let operation = all.find(|&it| it as u32 == number);
+        **operations |= operation
+            .ok_or(Fault::Misuse("there is no such operation"))?
+            .bit();
+        Ok(())
+    }
+
+    fn remember(&mut self, guest: &mut Caller<'_>) -> Result<(), End> {
+        guest.charge(50)?;
+        let Task::Authorize(.., memo) = self.task else {
+            return Err(NO_REQUEST.into());
+        };
+        memo.is_wanted = true;
         Ok(())
     }
 
@@ -276,7 +331,7 @@ impl HostCalls<'_, '_> {
         charge(guest, 2000, 200, len)?;
         let files: &dyn Files = match self.task {
             Task::Generate(files, _) => *files,
-            Task::CheckMount(files, _) => *files,
+            Task::CheckMount(files, ..) => *files,
             _ => {
                 return Err(
                     Fault::Misuse("only generate and check_mount can use file_stat").into(),

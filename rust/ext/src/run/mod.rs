@@ -1,7 +1,7 @@
 //! The running extensions of one mount.
 //!
 //! Lock order: a policy's or generator's instance, then a decoder's instance; beneath either, one
-//! of the alarm, the waiters' room and a journal's locks. A decoder calls nothing, so a page fault
+//! of a place, the alarm, the waiters' room and a journal's locks. A decoder calls nothing, so a page fault
 //! that decodes waits only for other decoding.
 
 mod extension;
@@ -9,6 +9,7 @@ mod generated;
 mod guest;
 mod host_calls;
 mod journal;
+mod place;
 mod pool;
 mod runtime;
 mod scope;
@@ -21,12 +22,15 @@ mod waits;
 pub use generated::Generated;
 
 use crate::{Budget, Error, Files, Hooks, Host, Inodes, ModuleCache, Name, Request, State, Status};
-use crate::{errno, limits, load};
+use crate::{Operation, errno, limits, load};
+use core::sync::atomic::AtomicU32;
+use core::sync::atomic::Ordering::Relaxed;
 use extension::Extension;
 use generated::Harvest;
-use puzzlefs_base::{Escaped, Line, OutOfMemory, Vec};
+use place::Place;
+use puzzlefs_base::{Arc, Escaped, Line, OutOfMemory, Vec};
 use scope::Scope;
-use timers::Alarm;
+use timers::{Alarm, Seat};
 
 /// What the mounter trusts and allows.
 #[derive(Clone, Copy)]
@@ -39,13 +43,18 @@ pub struct Terms<'a> {
     pub cache: &'a ModuleCache,
 }
 
+/// A policy that has started, and is ready for [`Extensions::replace`].
+pub struct Successor(Arc<Extension>);
+
 /// The extensions of one mount.
 ///
 /// [`add`](Self::add) each, then [`generate`](Self::generate),
 /// [`check_mount`](Self::check_mount) and [`mount`](Self::mount). Every method must be given the same host.
 pub struct Extensions {
-    list: Vec<Extension>,
+    list: Vec<Place>,
     hooks: Hooks,
+    /// The operations that the policies asked about when the mount was made.
+    operations: AtomicU32,
     arguments: Vec<Vec<u8>>,
     image: Option<[u8; 32]>,
     alarm: Alarm,
@@ -61,6 +70,7 @@ impl Extensions {
         Ok(Self {
             list: Vec::new(),
             hooks: Hooks::default(),
+            operations: AtomicU32::new(0),
             arguments: copies,
             image: None,
             alarm: Alarm::new()?,
@@ -78,12 +88,23 @@ impl Extensions {
             host,
             alarm: &self.alarm,
             arguments: &self.arguments,
+            image: self.image.as_ref(),
         }
     }
 
-    #[inline]
+    /// Those that the mount was made with.
+    fn firsts(&self) -> impl Iterator<Item = &Extension> {
+        self.list.iter().map(|place| &place.first)
+    }
+
     fn with_hook(&self, hook: Hooks) -> impl Iterator<Item = &Extension> {
-        self.list.iter().filter(move |it| it.hooks.has(hook))
+        self.firsts().filter(move |it| it.hooks.has(hook))
+    }
+
+    #[inline]
+    fn policies(&self) -> impl Iterator<Item = &Place> {
+        let is_policy = |place: &&Place| place.first.hooks.has(Hooks::AUTHORIZE);
+        self.list.iter().filter(is_policy)
     }
 
     /// Verifies the signed module `bytes`, starts it, and gives its index.
@@ -91,20 +112,28 @@ impl Extensions {
         if self.list.len() >= limits::EXTENSIONS {
             return Err(Error::Rule("a mount can have 16 extensions"));
         }
+        self.start(host, &self.verify(host, terms, bytes)?)
+    }
+
+    fn verify(
+        &self,
+        host: &dyn Host,
+        terms: Terms<'_>,
+        bytes: &[u8],
+    ) -> Result<load::Verified, Error> {
         let occasion = load::Occasion {
             unix_time: host.unix_time(),
             image: self.image,
         };
-        let verified = load::verify(bytes, terms.keys, terms.budget, &occasion, terms.cache)?;
-        self.start(host, &verified)
+        load::verify(bytes, terms.keys, terms.budget, &occasion, terms.cache)
     }
 
     // Not inlined, to keep its frame off the stack while the signature is checked.
     #[inline(never)]
     fn start(&mut self, host: &dyn Host, verified: &load::Verified) -> Result<usize, Error> {
         let index = self.list.len();
-        let extension = Extension::start(verified, index, self.scope(host))?;
-        self.list.push(extension)?;
+        let extension = Extension::start(verified, Seat { index, turn: 0 }, self.scope(host))?;
+        self.list.push(Place::new(extension)?)?;
         self.hooks = self.hooks.with(verified.hooks);
         Ok(index)
     }
@@ -127,7 +156,7 @@ impl Extensions {
     ///
     /// Where all that read arguments do so here, one that none of them read is a typing error.
     pub fn check_mount(&self, host: &dyn Host, files: &dyn Files) -> Result<(), (Name, Error)> {
-        let mut checkers = self.list.iter().filter(|it| it.checks_mount).peekable();
+        let mut checkers = self.firsts().filter(|it| it.checks_mount).peekable();
         let Some(first) = checkers.peek().map(|it| it.journal.name) else {
             return Ok(());
         };
@@ -135,10 +164,10 @@ impl Extensions {
         for policy in checkers {
             let result = policy.check_mount(self.scope(host), files, &mut read);
             result.map_err(|error| (policy.journal.name, error))?;
+            self.operations.fetch_or(policy.operations(), Relaxed);
         }
         let all_have_told = self
-            .list
-            .iter()
+            .firsts()
             .all(|it| it.checks_mount || !it.reads_arguments);
         match self
             .arguments
@@ -175,9 +204,18 @@ impl Extensions {
         self.hooks.has(Hooks::AUTHORIZE)
     }
 
+    /// Whether a policy may be asked about this. It does not change once the mount is made.
+    #[inline]
+    pub fn asks_about(&self, operation: Operation) -> bool {
+        match operation {
+            Operation::Open => self.has_policy(),
+            _ => self.operations.load(Relaxed) & operation.bit() != 0,
+        }
+    }
+
     /// Whether a policy can put its caller to sleep.
     pub fn can_wait(&self) -> bool {
-        self.with_hook(Hooks::AUTHORIZE).any(|it| it.can_wait)
+        self.policies().any(|place| place.with(|it| it.can_wait))
     }
 
     /// Asks each policy in turn, until one denies with a positive error number.
@@ -188,8 +226,71 @@ impl Extensions {
         request: &dyn Request,
         inodes: &dyn Inodes,
     ) -> Result<(), i32> {
-        self.with_hook(Hooks::AUTHORIZE)
+        self.policies()
             .try_for_each(|policy| policy.authorize(self.scope(host), cpu, request, inodes))
+    }
+
+    /// Whether the extension `index` is a policy.
+    pub fn is_policy(&self, index: usize) -> bool {
+        let place = self.list.get(index);
+        place.is_some_and(|place| place.first.hooks.has(Hooks::AUTHORIZE))
+    }
+
+    /// Checks and starts a successor for the policy `index`, as a mount would. It is not yet asked.
+    ///
+    /// Only one task may do this and [`replace`](Self::replace) at a time.
+    pub fn prepare(
+        &self,
+        host: &dyn Host,
+        terms: Terms<'_>,
+        index: usize,
+        bytes: &[u8],
+        files: &dyn Files,
+    ) -> Result<Successor, Error> {
+        let place = self.list.get(index).filter(|_| self.is_policy(index));
+        let place = place.ok_or(Error::Rule("only a policy can be replaced"))?;
+        let verified = self.verify(host, terms, bytes)?;
+        if !verified.hooks.has(Hooks::AUTHORIZE) {
+            return Err(Error::Rule("it is no policy, so it cannot replace one"));
+        }
+        if verified.hooks.with(place.first.hooks).has(Hooks::GENERATE) {
+            return Err(Error::Rule("generated files cannot change; mount anew"));
+        }
+        let turn = place.turn().saturating_add(1);
+        self.start_successor(self.scope(host), &verified, Seat { index, turn }, files)
+    }
+
+    #[inline(never)]
+    fn start_successor(
+        &self,
+        scope: Scope<'_>,
+        verified: &load::Verified,
+        seat: Seat,
+        files: &dyn Files,
+    ) -> Result<Successor, Error> {
+        let policy = Arc::new(Extension::start(verified, seat, scope)?)?;
+        policy.check_mount(scope, files, &mut [])?;
+        // The kernel has cached what no policy was asked about, and would not ask now.
+        if policy.operations() & !(self.operations.load(Relaxed) | Operation::Open.bit()) != 0 {
+            return Err(Error::Rule(
+                "it asks about operations that no policy did when the mount was made; mount anew",
+            ));
+        }
+        policy.mount(scope)?;
+        Ok(Successor(policy))
+    }
+
+    /// Puts a successor in its place. Each request is answered by it or by the policy before it.
+    pub fn replace(&self, host: &dyn Host, successor: Successor) -> Result<(), Error> {
+        let place = self.list.get(successor.0.seat.index);
+        let place = place.ok_or(Error::Rule("only a policy can be replaced"))?;
+        let replaced = place.hand_over(self.scope(host), &successor.0);
+        replaced.inspect_err(|_| self.abandon(host, successor))
+    }
+
+    /// Ends a successor that is not wanted after all.
+    pub fn abandon(&self, host: &dyn Host, successor: Successor) {
+        successor.0.retire(self.scope(host));
     }
 
     /// Has the extension `index` fill `plain` from `stored`. The caller checks the result's digest.
@@ -201,8 +302,8 @@ impl Extensions {
         plain: &mut [u8],
     ) -> Result<(), i32> {
         let decoder = self
-            .list
-            .get(index)
+            .firsts()
+            .nth(index)
             .filter(|it| it.hooks.has(Hooks::DECODE));
         decoder
             .ok_or(errno::EIO)?
@@ -212,8 +313,8 @@ impl Extensions {
     /// Runs the timers that are due, and arms the host's timer for the next.
     pub fn run_timers(&self, host: &dyn Host) {
         self.alarm.ring(host, |index| {
-            if let Some(extension) = self.list.get(index) {
-                extension.run_timers(self.scope(host));
+            if let Some(place) = self.list.get(index) {
+                place.with(|it| it.run_timers(self.scope(host)));
             }
         });
     }
@@ -225,14 +326,14 @@ impl Extensions {
 
     /// The state and counts of the extension `index`. It never waits for a call.
     pub fn status(&self, index: usize) -> Option<Status> {
-        self.list.get(index).map(Extension::status)
+        Some(self.list.get(index)?.with(Extension::status))
     }
 
     /// Reads the output of the extension `index` from `offset`, and gives the number of bytes.
     pub fn output(&self, index: usize, offset: usize, buffer: &mut [u8]) -> usize {
         self.list
             .get(index)
-            .map_or(0, |it| it.journal.read(offset, buffer))
+            .map_or(0, |place| place.with(|it| it.journal.read(offset, buffer)))
     }
 
     /// Stops every extension for good. Calls in flight end within a slice; it does not wait for them.
@@ -243,15 +344,15 @@ impl Extensions {
     /// Ends calls in flight and timers, and then runs each `on_unmount`, last first.
     pub fn unmount(&self, host: &dyn Host) {
         self.stop(host, State::Unmounted);
-        for extension in self.list.iter().rev() {
-            extension.unmount(self.scope(host));
+        for place in self.list.iter().rev() {
+            place.with(|it| it.unmount(self.scope(host)));
         }
     }
 
     fn stop(&self, host: &dyn Host, state: State) {
         self.alarm.stop();
-        for extension in &self.list {
-            extension.stop(host, state);
+        for place in &self.list {
+            place.stop(host, state);
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use super::journal::Journal;
 use super::pool::Pool;
+use super::timers::Seat;
 use super::waiters::Waiters;
 use crate::load::Verified;
 use crate::{Budget, Error, Hooks, Host, State};
@@ -9,8 +10,7 @@ use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::SeqCst;
 
 pub(super) struct Runtime {
-    /// Its place among the mount's extensions.
-    pub index: usize,
+    pub seat: Seat,
     pub hooks: Hooks,
     pub budget: Budget,
     pub pool: Pool,
@@ -22,10 +22,10 @@ pub(super) struct Runtime {
 
 impl Runtime {
     #[inline]
-    pub fn new(verified: &Verified, index: usize, host: &dyn Host) -> Result<Self, Error> {
+    pub fn new(verified: &Verified, seat: Seat, host: &dyn Host) -> Result<Self, Error> {
         let pool = Pool::new(verified, host.cpus());
         Ok(Self {
-            index,
+            seat,
             hooks: verified.hooks,
             budget: verified.budget,
             pool: pool.map_err(|fault| Error::Failed("instantiation", fault))?,

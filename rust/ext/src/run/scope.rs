@@ -10,6 +10,7 @@ pub(super) struct Scope<'a> {
     pub host: &'a dyn Host,
     pub alarm: &'a Alarm,
     pub arguments: &'a [Vec<u8>],
+    pub image: Option<&'a [u8; 32]>,
 }
 
 /// Copies as many bytes as both have, and gives their number.

@@ -77,11 +77,20 @@ impl Timers {
     }
 }
 
+/// An extension's place among those of its mount, and how many had that place before it.
+#[derive(Clone, Copy)]
+pub(super) struct Seat {
+    pub index: usize,
+    pub turn: u64,
+}
+
 /// Keeps the host's timer set to the earliest of all extensions' timers.
 pub(super) struct Alarm(Mutex<Schedule>);
 
 struct Schedule {
     due_ns: [u64; limits::EXTENSIONS],
+    /// An extension that has yet to take its place, or has left it, is not heard.
+    turns: [u64; limits::EXTENSIONS],
     phase: Phase,
 }
 
@@ -98,21 +107,33 @@ impl Alarm {
     pub fn new() -> Result<Self, OutOfMemory> {
         let schedule = Schedule {
             due_ns: [NEVER; _],
+            turns: [0; _],
             phase: Phase::Held,
         };
         mutex!(schedule).map(Self)
     }
 
-    /// Records when the extension `index` is next due. A timer that is armed too early is left
-    /// alone: it finds nothing to do, and is armed anew.
-    pub fn set(&self, host: &dyn Host, index: usize, due_ns: u64) {
+    /// Records when an extension is next due. A timer that is armed too early is left alone: it
+    /// finds nothing to do, and is armed anew.
+    pub fn set(&self, host: &dyn Host, seat: Seat, due_ns: u64) {
         let mut schedule = self.0.lock();
-        if let Some(slot) = schedule.due_ns.get_mut(index) {
+        if schedule.turns.get(seat.index) != Some(&seat.turn) {
+            return;
+        }
+        if let Some(slot) = schedule.due_ns.get_mut(seat.index) {
             *slot = due_ns;
         }
         if matches!(schedule.phase, Phase::Armed(at) if due_ns < at) {
             schedule.arm(host);
         }
+    }
+
+    /// Hears a successor from now on. It is due at once, and then tells when it really is.
+    pub fn hand_over(&self, host: &dyn Host, seat: Seat) {
+        if let Some(turn) = self.0.lock().turns.get_mut(seat.index) {
+            *turn = seat.turn;
+        }
+        self.set(host, seat, 0);
     }
 
     /// Lets `run` serve each extension that is due, and then arms the host's timer again.

@@ -14,7 +14,7 @@ pub(super) struct Question {
     ino: u64,
     /// The caller's user and group.
     ids: u64,
-    /// Never 0, so an unused entry answers nothing.
+    /// The access and the operation. Never 0, so an unused entry answers nothing.
     access: u32,
 }
 
@@ -25,9 +25,17 @@ impl Question {
         Self {
             ino: request.ino(),
             ids: u64::from(caller.uid) << 32 | u64::from(caller.gid),
-            access: request.access() as u32,
+            access: request.access() as u32 | (request.operation() as u32) << 2,
         }
     }
+}
+
+/// What a call has said and seen that decides whether its answer is kept.
+#[derive(Default)]
+pub(super) struct Memo {
+    pub is_wanted: bool,
+    /// It looked at something that is no part of a [`Question`], such as the caller's cgroup.
+    pub is_particular: bool,
 }
 
 #[derive(Default)]

@@ -215,7 +215,7 @@ impl<'a> Visit<'a> {
     pub fn publish(&self, lease: &mut Lease<'a>) {
         let Scope { host, alarm, .. } = self.scope;
         if core::mem::take(&mut lease.timers.changed) {
-            alarm.set(host, self.extension.index, lease.timers.next());
+            alarm.set(host, self.extension.seat, lease.timers.next());
         }
         if lease.store.take_notified() | core::mem::take(&mut lease.wakes.is_news) {
             self.extension.waiters.notified.fire(host);

@@ -1,6 +1,6 @@
 //! What stands in for extensions when the feature `extensions` is off.
 
-use crate::{Host, MountError, Options, Purpose, Request, Sources, Status};
+use crate::{Host, MountError, Operation, Options, Purpose, ReadFile, Request, Sources, Status};
 use puzzlefs_base::OutOfMemory;
 use puzzlefs_ext::{Inodes, errno};
 use puzzlefs_image::{DecodeError, Digest, Image};
@@ -46,6 +46,8 @@ macro_rules! never_called {
 never_called! {
     has_policy() -> bool;
     can_wait() -> bool;
+    asks_about(Operation) -> bool;
+    reload(&dyn Host, &Image, &mut ReadFile<'_>, &ModuleCache) -> Result<(), MountError>;
     authorize(&dyn Host, usize, &dyn Request, &dyn Inodes) -> Result<(), i32>;
     decode_chunk(&dyn Host, &Digest, &[u8], &mut [u8]) -> Result<usize, DecodeError>;
     run_timers(&dyn Host) -> ();

@@ -26,6 +26,34 @@ impl Decoder for Decoding<'_> {
     }
 }
 
+/// Only the metadata, which is all that `check_mount` can see.
+pub(super) struct Tree<'a>(pub &'a Image);
+
+impl Files for Tree<'_> {
+    fn read(&mut self, _: &[u8], _: u64, _: &mut [u8]) -> Result<u64, i32> {
+        Err(errno::EOPNOTSUPP)
+    }
+
+    fn stat(&self, path: &[u8], follow: bool) -> Result<FileStat, i32> {
+        let found = match follow {
+            true => self.0.resolve(path),
+            false => self.0.resolve_no_follow(path),
+        };
+        let it = found.map_err(|error| error.errno())?.attributes();
+        let attributes = Attributes {
+            mode: it.mode(),
+            uid: it.uid,
+            gid: it.gid,
+            nlink: it.nlink,
+            size: it.size,
+        };
+        Ok(FileStat {
+            ino: it.ino,
+            attributes,
+        })
+    }
+}
+
 /// Reads blobs directly, so that neither the page cache nor a policy is involved.
 pub(super) struct ImageFiles<'a, 'b, S> {
     pub image: &'a Image,
@@ -49,22 +77,7 @@ impl<S: Store> Files for ImageFiles<'_, '_, S> {
     }
 
     fn stat(&self, path: &[u8], follow: bool) -> Result<FileStat, i32> {
-        let found = match follow {
-            true => self.image.resolve(path),
-            false => self.image.resolve_no_follow(path),
-        };
-        let it = found.map_err(|error| error.errno())?.attributes();
-        let attributes = Attributes {
-            mode: it.mode(),
-            uid: it.uid,
-            gid: it.gid,
-            nlink: it.nlink,
-            size: it.size,
-        };
-        Ok(FileStat {
-            ino: it.ino,
-            attributes,
-        })
+        Tree(self.image).stat(path, follow)
     }
 }
 

@@ -1,19 +1,23 @@
 //! Finds a mount's extensions, and starts them.
 
 mod files;
+mod gate;
+mod reload;
 mod signers;
 mod trial;
 
 pub use puzzlefs_ext::ModuleCache;
 pub use trial::TrialDecoder;
 
-use crate::{Host, MountError, Options, Purpose, Sources};
+use crate::{Host, MountError, Options, Purpose, ReadFile, Sources};
 use core::fmt::Display;
 use core::ops::Deref;
 use files::ImageFiles;
+use gate::{Gate, refused};
 use puzzlefs_base::{Escaped, Vec};
-use puzzlefs_ext::{Budget, Error, Extensions, Hooks, Name, Terms, inspect, limits, signer};
+use puzzlefs_ext::{Error, Extensions, Hooks, Name, inspect, signer};
 use puzzlefs_image::{Checks, Cipher, DecodeError, Digest, Errno, GeneratedFile, Image, Store};
+use reload::Reloader;
 use signers::Signers;
 
 /// The extensions of a mount.
@@ -21,6 +25,7 @@ pub(crate) struct Loaded {
     extensions: Extensions,
     /// The blob and the index of each that came from the image.
     attached: Vec<(Digest, usize)>,
+    reloader: Reloader,
 }
 
 impl Deref for Loaded {
@@ -30,23 +35,6 @@ impl Deref for Loaded {
     fn deref(&self) -> &Extensions {
         &self.extensions
     }
-}
-
-impl Options {
-    /// The limits that the mounter sets on each extension.
-    pub fn budget(&self) -> Budget {
-        // Both were bounded when they were parsed.
-        let narrow = |value| u32::try_from(value).unwrap_or(u32::MAX);
-        Budget {
-            fuel: self.fuel.unwrap_or(limits::DEFAULT_FUEL),
-            memory_pages: narrow(self.memory.unwrap_or(limits::DEFAULT_MEMORY) >> 16),
-            deadline_ms: narrow(self.deadline_ms.unwrap_or(limits::DEFAULT_DEADLINE_MS)),
-        }
-    }
-}
-
-fn refused(name: &dyn Display, error: &Error) -> MountError {
-    MountError::refused(error.errno(), format_args!("extension {name}: {error}"))
 }
 
 #[inline(never)]
@@ -59,14 +47,16 @@ pub(crate) fn load<S: Store>(
     cipher: Option<&dyn Cipher>,
 ) -> Result<Option<Loaded>, MountError> {
     let signers = &Signers::load(options, host, sources.read_file)?;
-    let terms = Terms {
-        keys: &[],
-        budget: options.budget(),
+    let gate = Gate {
+        options,
+        signers,
         cache: sources.cache,
+        host,
     };
     let mut loaded = Loaded {
         extensions: Extensions::new(&options.arguments)?,
         attached: Vec::new(),
+        reloader: Reloader::new(options)?,
     };
     loaded.extensions.set_image(match image.checks() {
         // Under fs-verity, nothing compares the manifest with its name.
@@ -78,18 +68,14 @@ pub(crate) fn load<S: Store>(
             continue;
         }
         let bytes = image.load_extension(extension, sources.store, sources.sha256)?;
-        loaded.add_attached(host, signers, terms, purpose, extension, &bytes)?;
+        loaded.add_attached(gate, purpose, extension, &bytes)?;
     }
     if purpose == Purpose::Mount {
         for path in options.extension_files() {
-            let name = Escaped(path);
-            let bytes = (sources.read_file)(path, limits::MODULE_SIZE).map_err(|errno| {
-                MountError::refused(errno.0, format_args!("extension {name}: {errno}"))
+            let bytes = gate::read(sources.read_file, path)?;
+            gate.admit(&Escaped(path), &bytes, |terms, bytes| {
+                loaded.extensions.add(host, terms, bytes)
             })?;
-            let key = signers.admit(&name, &bytes)?;
-            let keys = key.as_slice();
-            let added = loaded.extensions.add(host, Terms { keys, ..terms }, &bytes);
-            added.map_err(|error| refused(&name, &error))?;
         }
         loaded.mount(host, image, sources, cipher)?;
     }
@@ -99,9 +85,7 @@ pub(crate) fn load<S: Store>(
 impl Loaded {
     fn add_attached(
         &mut self,
-        host: &dyn Host,
-        signers: &Signers<'_>,
-        terms: Terms<'_>,
+        gate: Gate<'_>,
         purpose: Purpose,
         extension: &puzzlefs_image::Extension,
         bytes: &[u8],
@@ -115,8 +99,7 @@ impl Loaded {
         if purpose == Purpose::Read && !decodes {
             return Ok(());
         }
-        let key = signers.admit(name, bytes)?;
-        let keys = key.as_slice();
+        let key = gate.signers.admit(name, bytes)?;
         let excuse: Option<&dyn Display> = match (signer(bytes), &claimed) {
             _ if extension.required => None,
             (Err(_), Err(error)) => Some(error),
@@ -124,11 +107,15 @@ impl Loaded {
             _ => None,
         };
         if let Some(excuse) = excuse {
-            host.log(format_args!("extension {name}: left out, as {excuse}"));
+            gate.host
+                .log(format_args!("extension {name}: left out, as {excuse}"));
             return Ok(());
         }
-        let added = self.extensions.add(host, Terms { keys, ..terms }, bytes);
-        let index = added.map_err(|error| refused(&format_args!("{name} of the image"), &error))?;
+        let index = gate.admit(
+            &format_args!("{name} of the image"),
+            bytes,
+            |terms, bytes| self.extensions.add(gate.host, terms, bytes),
+        )?;
         Ok(self.attached.push((extension.digest, index))?)
     }
 
@@ -163,14 +150,18 @@ impl Loaded {
                 )
             })?;
         }
-        let decoder = &files::Decoding(self, host, cipher);
-        let files = ImageFiles {
-            image,
-            sources,
-            decoder,
-        };
-        self.check_mount(host, &files).map_err(blame)?;
+        self.check_mount(host, &files::Tree(image)).map_err(blame)?;
         self.extensions.mount(host).map_err(blame)
+    }
+
+    pub fn reload(
+        &self,
+        host: &dyn Host,
+        image: &Image,
+        read_file: &mut ReadFile<'_>,
+        cache: &ModuleCache,
+    ) -> Result<(), MountError> {
+        self.reloader.run(self, host, image, read_file, cache)
     }
 
     pub fn decode_chunk(

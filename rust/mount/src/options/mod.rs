@@ -217,6 +217,16 @@ impl Options {
         Ok(Target { dir, selector })
     }
 
+    /// A copy of all but the source.
+    #[cfg(feature = "extensions")]
+    pub(crate) fn without_source(&self) -> Result<Self, OptionError> {
+        let mut copy = Self::default();
+        for (key, value) in &self.given {
+            copy.set(key.as_bytes(), Some(value))?;
+        }
+        Ok(copy)
+    }
+
     /// The source, as it was given.
     pub fn source(&self) -> Option<&[u8]> {
         self.source.as_deref()

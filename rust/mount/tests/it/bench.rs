@@ -60,6 +60,8 @@ pub fn module(fields: &str) -> Vec<u8> {
         ("file_write", "(param i32 i32)"),
         ("file_stat", "(param i32 i32 i32 i32) (result i32)"),
         ("remember", ""),
+        ("request_text", "(param i32 i32 i32) (result i32)"),
+        ("ask_about", "(param i32)"),
         ("sleep", ""),
         ("wake", ""),
     ];
@@ -241,16 +243,20 @@ impl Bench {
             store: &self.blobs,
             sha256: &mut Hasher,
             zstd: &mut Decompressor::default(),
-            read_file: &mut |name, _| {
-                let index: usize = str::from_utf8(name)
-                    .unwrap()
-                    .parse()
-                    .map_err(|_| Errno::ENOENT)?;
-                puzzlefs_base::Vec::from_slice(&self.files[index]).map_err(|_| Errno::ENOMEM)
-            },
+            read_file: &mut |name, _| self.read_file(name),
             cache: &self.cache,
         };
         Mount::open(options, purpose, host, sources)
+    }
+
+    fn read_file(&self, name: &[u8]) -> Result<puzzlefs_base::Vec<u8>, Errno> {
+        let index = str::from_utf8(name).unwrap().parse().ok();
+        let file = index.and_then(|index: usize| self.files.get(index));
+        puzzlefs_base::Vec::from_slice(file.ok_or(Errno::ENOENT)?).map_err(|_| Errno::ENOMEM)
+    }
+
+    pub fn reload(&self, mount: &Mount<TestHost>) -> Result<(), MountError> {
+        mount.reload(&mut |name, _| self.read_file(name), &self.cache)
     }
 
     /// Mounts with the trusted key and the options `list`.

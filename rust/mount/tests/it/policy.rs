@@ -35,7 +35,7 @@ fn a_policy_sees_each_field() {
             "field {field}"
         );
     }
-    let unknown = policy("(drop (call $request (i32.const 10))) (i32.const 0)");
+    let unknown = policy("(drop (call $request (i32.const 18))) (i32.const 0)");
     assert_eq!(unknown.authorize(&by(0)), Err(EACCES));
 }
 

@@ -1,0 +1,16 @@
+;; Asks about the operation of `ext_arg=operation=DIGIT`, and refuses it to all but root with EPERM.
+(module
+  (import "puzzlefs_v1" "arg" (func $arg (param i32 i32 i32 i32 i32) (result i32)))
+  (import "puzzlefs_v1" "ask_about" (func $ask_about (param i32)))
+  (import "puzzlefs_v1" "remember" (func $remember))
+  (import "puzzlefs_v1" "request" (func $request (param i32) (result i64)))
+  (memory (export "memory") 1)
+  (data (i32.const 1) "operation")
+  (func (export "check_mount") (result i32)
+    (drop (call $arg (i32.const 1) (i32.const 9) (i32.const 0) (i32.const 0) (i32.const 1)))
+    (call $ask_about (i32.sub (i32.load8_u (i32.const 0)) (i32.const 48)))
+    (i32.const 0))
+  (func (export "authorize") (result i32)
+    (call $remember)
+    (i32.and (i64.ne (call $request (i32.const 10)) (i64.const 0))
+             (i64.ne (call $request (i32.const 1)) (i64.const 0)))))
