@@ -26,6 +26,7 @@ void layout(void)
 	SIZE(bin_attribute);
 	SIZE(delayed_work);
 	SIZE(dentry);
+	SIZE(dentry_operations);
 	SIZE(dir_context);
 	SIZE(export_operations);
 	SIZE(file);

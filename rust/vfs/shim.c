@@ -19,6 +19,7 @@
 #include <linux/fs.h>
 #include <linux/fs_context.h>
 #include <linux/highmem.h>
+#include <linux/ipc_namespace.h>
 #include <linux/kernel_read_file.h>
 #include <linux/kobject.h>
 #include <linux/kthread.h>
@@ -27,6 +28,7 @@
 #include <linux/mount.h>
 #include <linux/namei.h>
 #include <linux/pagemap.h>
+#include <linux/pid_namespace.h>
 #include <linux/posix_acl.h>
 #include <linux/posix_acl_xattr.h>
 #include <linux/scatterlist.h>
@@ -35,10 +37,13 @@
 #include <linux/seq_file.h>
 #include <linux/statfs.h>
 #include <linux/uio.h>
+#include <linux/user_namespace.h>
+#include <linux/utsname.h>
 #include <linux/vmalloc.h>
 #include <linux/wait_bit.h>
 #include <linux/xattr.h>
 #include <linux/zstd.h>
+#include <net/net_namespace.h>
 
 /* bindgen cannot evaluate macros with casts. */
 #ifdef __BINDGEN__
@@ -191,6 +196,56 @@ void shim_caller(u32 *uid, u32 *gid, u32 *pid)
 	*pid = task_tgid_nr(current);
 }
 
+/* Returns the length, or a negative number. cgroup_path_ns() would take the global mutex. */
+int shim_caller_cgroup(char *buffer, size_t size)
+{
+	int len = -ENOENT;
+
+#ifdef CONFIG_CGROUPS
+	rcu_read_lock();
+	len = cgroup_path(task_dfl_cgroup(current), buffer, size);
+	rcu_read_unlock();
+#endif
+	return len >= 0 && len < size ? len : -E2BIG;
+}
+
+ssize_t shim_caller_command(char *buffer, size_t size)
+{
+	char name[TASK_COMM_LEN];
+
+	get_task_comm(name, current);
+	return strscpy(buffer, name, size);
+}
+
+#define NS_NUMBER(space) ((space) ? (space)->ns.inum : 0)
+
+/* Only a task itself changes its namespaces, so this needs no lock. */
+unsigned int shim_caller_namespace(unsigned int kind)
+{
+	struct nsproxy *spaces = current->nsproxy;
+
+	if (!spaces)
+		return 0;
+	switch (kind) {
+	case CLONE_NEWNS:
+		return compat_mnt_ns_number(spaces->mnt_ns);
+	case CLONE_NEWPID:
+		return NS_NUMBER(task_active_pid_ns(current));
+	case CLONE_NEWUSER:
+		return NS_NUMBER(current_real_cred()->user_ns);
+	case CLONE_NEWNET:
+		return NS_NUMBER(spaces->net_ns);
+	case CLONE_NEWUTS:
+		return NS_NUMBER(spaces->uts_ns);
+	case CLONE_NEWIPC:
+		return NS_NUMBER(spaces->ipc_ns);
+	case CLONE_NEWCGROUP:
+		return NS_NUMBER(spaces->cgroup_ns);
+	default:
+		return 0;
+	}
+}
+
 /* Work */
 
 struct workqueue_struct *shim_alloc_workqueue(const char *name, int max_active)
@@ -322,6 +377,11 @@ void shim_set_link(struct inode *inode, char *link)
 	inode->i_link = link;
 }
 
+void shim_fill_attributes(compat_idmap_ptr idmap, u32 mask, struct inode *inode, struct kstat *stat)
+{
+	compat_fillattr(idmap, mask, inode, stat);
+}
+
 void shim_cache_no_acl(struct inode *inode)
 {
 	cache_no_acl(inode);
@@ -342,6 +402,30 @@ const unsigned char *shim_dentry_name(struct dentry *dentry, u32 *len)
 bool shim_dentry_is_connected(struct dentry *dentry)
 {
 	return is_subdir(dentry, dentry->d_sb->s_root);
+}
+
+/* The parameters of d_revalidate() differ between kernels, so Rust is called through this. */
+struct shim_dentry_operations {
+	struct dentry_operations operations;
+	int (*permit)(struct dentry *dentry);
+};
+
+void shim_set_dentry_operations(struct super_block *sb, const struct shim_dentry_operations *ops)
+{
+	set_default_d_op(sb, &ops->operations);
+}
+
+int shim_revalidate(COMPAT_REVALIDATE_PARAMETERS)
+{
+	const struct shim_dentry_operations *ops;
+
+	/* A name that is absent stays so. */
+	if (!d_inode_rcu(dentry))
+		return 1;
+	if (flags & LOOKUP_RCU)
+		return -ECHILD;
+	ops = container_of(dentry->d_op, struct shim_dentry_operations, operations);
+	return ops->permit(dentry) ?: 1;
 }
 
 /* Under an older overlayfs, f_path is the overlay's. */

@@ -2,7 +2,11 @@
 
 //! The image's inodes and directories, in the VFS's terms.
 
+use crate::policy;
+use crate::volume::Volume;
+use kernel::prelude::*;
 use puzzlefs_image::FileType;
+use puzzlefs_mount::Operation;
 use vfs::dir::DirEmitter;
 use vfs::inode::{Attributes, Kind};
 use vfs::super_block::Device;
@@ -39,16 +43,16 @@ pub(crate) fn attributes(record: Record<'_>) -> Attributes<'_> {
     }
 }
 
-pub(crate) fn list(dir: Record<'_>, entries: &mut DirEmitter<'_>) {
+pub(crate) fn list(volume: &Volume, dir: Record<'_>, entries: &mut DirEmitter<'_>) -> Result {
+    let may_hide = volume.mount.asks_about(Operation::List);
     for entry in dir.entries_from(entries.position()) {
-        let next = entry.offset.saturating_add(1);
-        if !entries.emit(
-            entry.name,
-            entry.inode.ino(),
-            kind(entry.inode.kind()),
-            next,
-        ) {
+        let (ino, next) = (entry.inode.ino(), entry.offset.saturating_add(1));
+        if may_hide && !policy::shows(volume, entries.dentry(), entry.name, ino)? {
+            continue;
+        }
+        if !entries.emit(entry.name, ino, kind(entry.inode.kind()), next) {
             break;
         }
     }
+    Ok(())
 }

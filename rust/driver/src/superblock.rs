@@ -15,10 +15,11 @@ use kernel::sync::Arc;
 use puzzlefs_image::{Checks, Errno, FileType, ROOT_INO};
 use puzzlefs_mount::{Mount, MountError, Options, Purpose, Sources, Value};
 use vfs::context::MountLog;
+use vfs::dentry::Dentry;
 use vfs::dir::DirEmitter;
 use vfs::file::{OpeningFile, Region};
 use vfs::folio::Folios;
-use vfs::fs::{OptionVisitor, XattrVisitor};
+use vfs::fs::{Action, OptionVisitor, XattrVisitor};
 use vfs::inode::{Attributes, Inode};
 use vfs::once::OnceBox;
 use vfs::super_block::{Device, Statistics, SuperParams};
@@ -227,8 +228,7 @@ impl FileSystem for PuzzleFs {
     }
 
     fn read_dir(dir: &Inode<Self>, entries: &mut DirEmitter<'_>) -> Result {
-        inode::list(record(dir)?, entries);
-        Ok(())
+        inode::list(&dir.mount().crew.volume, record(dir)?, entries)
     }
 
     fn xattrs(inode: &Inode<Self>, visit: &mut XattrVisitor<'_>) -> Result {
@@ -264,6 +264,14 @@ impl FileSystem for PuzzleFs {
             Err(error) if error == EIO => Ok(()),
             result => result,
         }
+    }
+
+    fn is_guarded(&self) -> bool {
+        policy::is_guarded(&self.crew.volume)
+    }
+
+    fn permit(&self, action: Action<'_>, name: &Dentry, ino: u64) -> Result {
+        policy::permit(&self.crew.volume, action, name, ino)
     }
 
     fn seek(inode: &Inode<Self>, offset: u64, wanted: Region) -> Result<Option<u64>> {

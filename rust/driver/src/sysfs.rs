@@ -2,12 +2,14 @@
 
 //! `/sys/fs/puzzlefs/MAJOR:MINOR`: a mount's counters and extensions.
 
-use crate::no_memory;
 use crate::volume::Volume;
+use crate::{error, no_memory, policy};
 use kernel::c_str;
 use kernel::prelude::*;
 use kernel::sync::Arc;
-use puzzlefs_base::Vec;
+use puzzlefs_base::{mutex, Mutex, Vec};
+use puzzlefs_mount::MountError;
+use vfs::backing::Mounter;
 use vfs::super_block::Device;
 use vfs::sysfs::{read_text, Content, Directory};
 
@@ -16,6 +18,7 @@ enum Topic {
     Manifest,
     Number(fn(&Volume) -> u64),
     Kill,
+    Reload,
     Extension(usize, Field),
 }
 
@@ -77,6 +80,8 @@ const EXTENSION_FILES: [(&CStr, Field); 6] = [
 pub(crate) struct File {
     volume: Arc<Volume>,
     topic: Topic,
+    /// Only in `reload`: why the last one failed, if it did.
+    refusal: Option<Mutex<Option<MountError>>>,
 }
 
 impl Content for File {
@@ -88,6 +93,10 @@ impl Content for File {
             Topic::Manifest => line(mount.image().manifest_digest()),
             Topic::Number(read) => line(&read(&self.volume)),
             Topic::Kill => Err(EINVAL),
+            Topic::Reload => match self.refusal.as_ref().and_then(|it| it.lock().clone()) {
+                Some(reason) => line(&reason),
+                None => Ok(0),
+            },
             Topic::Extension(index, field) => {
                 let status = mount.status(index).ok_or(ENOENT)?;
                 match field {
@@ -102,11 +111,16 @@ impl Content for File {
         }
     }
 
-    fn write(&self, bytes: &[u8]) -> Result {
-        let (Topic::Kill, b"1") = (self.topic, bytes.trim_ascii()) else {
-            return Err(EINVAL);
-        };
-        self.volume.mount.kill();
+    fn write(&self, bytes: &[u8], writer: &Mounter) -> Result {
+        match (self.topic, bytes.trim_ascii(), &self.refusal) {
+            (Topic::Kill, b"1", _) => self.volume.mount.kill(),
+            (Topic::Reload, b"1", Some(refusal)) => {
+                let outcome = policy::reload(&self.volume, writer);
+                *refusal.lock() = outcome.clone().err();
+                outcome.map_err(|reason| error(reason.errno()))?;
+            }
+            _ => return Err(EINVAL),
+        }
         Ok(())
     }
 }
@@ -125,10 +139,18 @@ impl MountDirectory {
         let file = |topic| File {
             volume: volume.clone(),
             topic,
+            refusal: None,
         };
         let mut mount = root.subdirectory(format_args!("{device}"))?;
         for (name, mode, topic) in MOUNT_FILES {
             mount.add(name, mode, file(topic))?;
+        }
+        if volume.mount.has_policy() {
+            let reload = File {
+                refusal: Some(mutex!(None).map_err(no_memory)?),
+                ..file(Topic::Reload)
+            };
+            mount.add(c_str!("reload"), 0o600, reload)?;
         }
         let mut extensions = Vec::new();
         for index in 0..volume.mount.extension_count() {

@@ -21,6 +21,8 @@
 #include <linux/fsverity.h>
 #include <linux/mount.h>
 #include <linux/namei.h>
+#include <linux/ns_common.h>
+#include <linux/nsproxy.h>
 #include <linux/pagemap.h>
 #include <linux/sysfs.h>
 #include <linux/uio.h>
@@ -61,6 +63,45 @@ static inline void compat_set_uuid(struct super_block *sb, const u8 *uuid)
 #else
 	import_uuid(&sb->s_uuid, uuid);
 #endif
+}
+
+#ifdef HAVE_MNT_IDMAP
+typedef struct mnt_idmap *compat_idmap_ptr;
+#else
+typedef struct user_namespace *compat_idmap_ptr;
+#endif
+
+#ifdef HAVE_FILLATTR_MASK
+#define compat_fillattr generic_fillattr
+#else
+#define compat_fillattr(idmap, mask, inode, stat) generic_fillattr(idmap, inode, stat)
+#endif
+
+/* Dentries */
+
+#ifdef HAVE_REVALIDATE_WITH_NAME
+#define COMPAT_REVALIDATE_PARAMETERS \
+	struct inode *dir, const struct qstr *name, struct dentry *dentry, unsigned int flags
+#else
+#define COMPAT_REVALIDATE_PARAMETERS struct dentry *dentry, unsigned int flags
+#endif
+
+#ifndef HAVE_SET_DEFAULT_D_OP
+static inline void set_default_d_op(struct super_block *sb, const struct dentry_operations *ops)
+{
+	sb->s_d_op = ops;
+}
+#endif
+
+/* Namespaces */
+
+/*
+ * from_mnt_ns() is not exported, and the structure is private. Its common part
+ * has always come first, unless the compiler shuffles it.
+ */
+static inline unsigned int compat_mnt_ns_number(struct mnt_namespace *ns)
+{
+	return IS_ENABLED(CONFIG_RANDSTRUCT) ? 0 : ((struct ns_common *)ns)->inum;
 }
 
 /* The page cache */

@@ -39,6 +39,9 @@ int get_digest(void) { return fsverity_get_digest(NULL, NULL, NULL, NULL); }
 #line 1 "HAVE_SET_CTIME" /* 6.6 */
 void *set_ctime = inode_set_ctime_to_ts;
 
+#line 1 "HAVE_FILLATTR_MASK" /* 6.6 */
+void fill_attributes(void) { generic_fillattr(NULL, 0, NULL, NULL); }
+
 #line 1 "HAVE_SET_MTIME" /* 6.7 */
 void *set_mtime = inode_set_mtime_to_ts;
 
@@ -54,12 +57,19 @@ struct file *(*open_file)(const struct path *, int, const struct cred *) = kerne
 #line 1 "EXPORTS_dentry_open_nonotify" /* after 6.13 */
 void *open_nonotify = dentry_open_nonotify;
 
+#line 1 "HAVE_REVALIDATE_WITH_NAME" /* 6.14 */
+int revalidate(struct inode *, const struct qstr *, struct dentry *, unsigned int);
+struct dentry_operations dentries = { .d_revalidate = revalidate };
+
 #line 1 "HAVE_LOOKUP_BY_QSTR" /* 6.16 */
 struct dentry *(*lookup)(struct mnt_idmap *, struct qstr *, struct dentry *) = lookup_one_positive_unlocked;
 
 #line 1 "HAVE_CONST_BIN_ATTRIBUTE" /* 6.16 */
 ssize_t read_const(struct file *, struct kobject *, const struct bin_attribute *, char *, loff_t, size_t);
 struct bin_attribute attribute = { .read = read_const };
+
+#line 1 "HAVE_SET_DEFAULT_D_OP" /* 6.17 */
+void *default_dentries = set_default_d_op;
 
 #line 1 "HAVE_SHA256_LIBRARY" /* 6.17 */
 size_t sha256_context = sizeof(struct sha256_ctx);

@@ -45,6 +45,7 @@ same_layout! {
     size_of_bin_attribute: bin_attribute,
     size_of_delayed_work: delayed_work,
     size_of_dentry: dentry,
+    size_of_dentry_operations: dentry_operations,
     size_of_dir_context: dir_context,
     size_of_export_operations: export_operations,
     size_of_file: file,
@@ -87,6 +88,7 @@ macro_rules! zeroable {
 zeroable!(
     address_space_operations,
     bin_attribute,
+    dentry_operations,
     export_operations,
     file_operations,
     file_system_type,

@@ -50,6 +50,20 @@ impl Drop for Credentials {
     }
 }
 
+/// A kind of namespace.
+#[derive(Clone, Copy)]
+#[repr(u32)]
+#[allow(missing_docs)]
+pub enum Namespace {
+    Mount = bindings::CLONE_NEWNS,
+    Pid = bindings::CLONE_NEWPID,
+    User = bindings::CLONE_NEWUSER,
+    Net = bindings::CLONE_NEWNET,
+    Uts = bindings::CLONE_NEWUTS,
+    Ipc = bindings::CLONE_NEWIPC,
+    Cgroup = bindings::CLONE_NEWCGROUP,
+}
+
 /// Who makes the current request, in the initial namespaces.
 #[derive(Clone, Copy, Default)]
 pub struct Caller {
@@ -72,5 +86,25 @@ impl Caller {
         // SAFETY: The three pointers are valid for writing.
         unsafe { bindings::shim_caller(&mut caller.uid, &mut caller.gid, &mut caller.pid) };
         caller
+    }
+
+    /// The path of the current task's cgroup in the unified hierarchy, if it fits into `buffer`.
+    pub fn cgroup(buffer: &mut [u8]) -> Option<&[u8]> {
+        // SAFETY: The buffer comes with its length.
+        let len = unsafe { bindings::shim_caller_cgroup(buffer.as_mut_ptr(), buffer.len()) };
+        buffer.get(..usize::try_from(len).ok()?)
+    }
+
+    /// The name of the current task's command, if it fits into `buffer`.
+    pub fn command(buffer: &mut [u8]) -> Option<&[u8]> {
+        // SAFETY: The buffer comes with its length.
+        let len = unsafe { bindings::shim_caller_command(buffer.as_mut_ptr(), buffer.len()) };
+        buffer.get(..usize::try_from(len).ok()?)
+    }
+
+    /// The inode number of one of the current task's namespaces, unless this kernel hides it.
+    pub fn namespace(kind: Namespace) -> Option<u32> {
+        // SAFETY: This only looks at the current task.
+        Some(unsafe { bindings::shim_caller_namespace(kind as u32) }).filter(|&number| number != 0)
     }
 }

@@ -43,4 +43,20 @@ impl Dentry {
         let path = buffer.get(start.addr().wrapping_sub(buffer.as_ptr().addr())..);
         Ok(path.and_then(<[u8]>::split_last).ok_or(EINVAL)?.1)
     }
+
+    /// Like [`Dentry::path`], for the entry `name` of this directory.
+    pub fn path_of<'a>(&self, name: &[u8], buffer: &'a mut [u8]) -> Result<&'a [u8]> {
+        let room = buffer.len().checked_sub(name.len()).ok_or(ERANGE)?;
+        let (head, tail) = buffer.split_at_mut_checked(room).ok_or(ERANGE)?;
+        tail.iter_mut().zip(name).for_each(|(to, from)| *to = *from);
+        let len = match self.path(head)? {
+            b"/" => 0,
+            path => path.len(),
+        };
+        // The slash takes the place of the NUL.
+        *head.last_mut().ok_or(ERANGE)? = b'/';
+        buffer
+            .get(room.wrapping_sub(len).wrapping_sub(1)..)
+            .ok_or(ERANGE)
+    }
 }

@@ -4,13 +4,10 @@
 //!
 //! C header: [`include/linux/pagemap.h`](srctree/include/linux/pagemap.h)
 
-use crate::error::status;
-use crate::inode::Inode;
-use crate::{FileSystem, bindings};
+use crate::bindings;
 use core::marker::PhantomData;
 use core::ops::Range;
 use core::ptr::NonNull;
-use kernel::ffi::c_int;
 use kernel::prelude::*;
 
 /// A folio that is being read. Dropping it unlocks it: as up to date only if it is full.
@@ -100,6 +97,30 @@ impl Folios<'_> {
         }
     }
 
+    /// # Safety
+    ///
+    /// `folio` must not be up to date, and the caller hands over its lock.
+    pub(crate) unsafe fn of_folio(folio: *mut bindings::folio) -> Self {
+        // SAFETY: By the contract.
+        let (start, current) = unsafe {
+            (
+                bindings::shim_folio_pos(folio) as u64,
+                LockedFolio::from_raw(folio),
+            )
+        };
+        let end = start.saturating_add(current.as_ref().map_or(0, |folio| folio.size as u64));
+        Self::new(None, current, start..end)
+    }
+
+    /// # Safety
+    ///
+    /// `control` must be that of a `->readahead` which runs while the result lives.
+    pub(crate) unsafe fn of_readahead(control: *mut bindings::readahead_control) -> Self {
+        // SAFETY: By the contract.
+        let range = unsafe { readahead_range(control) };
+        Self::new(NonNull::new(control), None, range)
+    }
+
     /// The bytes of the file that are still wanted. The range ends at the file's end at the latest.
     pub fn remaining(&self) -> Range<u64> {
         self.remaining.start..self.remaining.end.min(self.file_size)
@@ -151,11 +172,15 @@ impl Folios<'_> {
         })
     }
 
-    fn fill<T: FileSystem>(mut self, inode: Option<&Inode<T>>) -> Result {
-        let inode = inode.ok_or(EIO)?;
-        self.file_size = inode.size();
+    /// Has `source` write what the folios hold of a file of `file_size` bytes.
+    pub(crate) fn fill(
+        mut self,
+        file_size: u64,
+        source: impl FnOnce(&mut Self) -> Result,
+    ) -> Result {
+        self.file_size = file_size;
         if !self.remaining().is_empty() {
-            T::fill(inode, &mut self)?;
+            source(&mut self)?;
         }
         if !self.remaining().is_empty() {
             return Err(EIO);
@@ -180,86 +205,4 @@ unsafe fn readahead_range(readahead: *mut bindings::readahead_control) -> Range<
         )
     };
     start as u64..(start as u64).saturating_add(len as u64)
-}
-
-/// Makes `T` fill the page cache of an inode.
-///
-/// # Safety
-///
-/// `inode` must be new, and either an inode of `T` or one that holds `T`'s shared pages.
-pub(crate) unsafe fn set_operations<T: FileSystem>(inode: *mut bindings::inode) {
-    // SAFETY: Nobody else uses a new inode.
-    unsafe {
-        (*(*inode).i_mapping).a_ops = &Callbacks::<T>::TABLE;
-        bindings::shim_set_large_folios((*inode).i_mapping);
-    }
-}
-
-/// The page cache calls these on a mapping that [`set_operations`] set up for `T`.
-struct Callbacks<T>(PhantomData<T>);
-
-impl<T: FileSystem> Callbacks<T> {
-    const TABLE: bindings::address_space_operations = bindings::address_space_operations {
-        read_folio: Some(Self::read_folio),
-        readahead: Some(Self::readahead),
-        #[cfg(CONFIG_MIGRATION)]
-        migrate_folio: Some(bindings::filemap_migrate_folio),
-        ..bindings::empty()
-    };
-
-    /// The inode that supplies the bytes. Shared pages are filled by the mount of whoever reads.
-    ///
-    /// # Safety
-    ///
-    /// `mapping` must be as the type says, and `file` null or open on it, both for `'a`.
-    unsafe fn source<'a>(
-        mapping: *mut bindings::address_space,
-        file: *mut bindings::file,
-    ) -> Option<&'a Inode<T>> {
-        // SAFETY: Only the inodes of shared pages have private data, and only open files of `T`
-        // are given their mappings.
-        unsafe {
-            let host = (*mapping).host;
-            if (*host).i_private.is_null() {
-                return Some(Inode::from_raw(host));
-            }
-            let is_reader = !file.is_null() && (*file).f_mapping == mapping;
-            is_reader.then(|| Inode::from_raw((*file).f_inode))
-        }
-    }
-
-    /// # Safety
-    ///
-    /// It must be called as `address_space_operations::read_folio`.
-    unsafe extern "C" fn read_folio(
-        file: *mut bindings::file,
-        folio: *mut bindings::folio,
-    ) -> c_int {
-        // SAFETY: The page cache hands over a locked, unread folio, and holds its mapping.
-        let (inode, start, current) = unsafe {
-            let inode = Self::source(bindings::shim_folio_mapping(folio), file);
-            (
-                inode,
-                bindings::shim_folio_pos(folio) as u64,
-                LockedFolio::from_raw(folio),
-            )
-        };
-        let end = start.saturating_add(current.as_ref().map_or(0, |folio| folio.size as u64));
-        status(|| Folios::new(None, current, start..end).fill(inode))
-    }
-
-    /// # Safety
-    ///
-    /// It must be called as `address_space_operations::readahead`.
-    unsafe extern "C" fn readahead(control: *mut bindings::readahead_control) {
-        // SAFETY: The control, its mapping and its file are live for the call.
-        let (inode, range) = unsafe {
-            (
-                Self::source((*control).mapping, (*control).file),
-                readahead_range(control),
-            )
-        };
-        // The caller unlocks the folios that we leave, and `read_folio` reports their errors.
-        let _ = Folios::new(NonNull::new(control), None, range).fill(inode);
-    }
 }

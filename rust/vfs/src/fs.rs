@@ -1,29 +1,36 @@
 // SPDX-License-Identifier: GPL-2.0-only
 
-//! The interface of a file system, and its registration.
+//! The interface of a file system.
 //!
 //! C header: [`include/linux/fs.h`](srctree/include/linux/fs.h)
 
-use crate::bindings;
-use crate::context::{self, MountLog};
+use crate::context::MountLog;
+use crate::dentry::Dentry;
 use crate::dir::DirEmitter;
 use crate::file::{OpeningFile, Region};
 use crate::folio::Folios;
-use crate::inode::{Attributes, Cache, Inode};
-use crate::shared_pages::Groups;
-use crate::super_block::{self, Device, Statistics, SuperParams};
-use crate::work::Workers;
-use core::cell::UnsafeCell;
+use crate::inode::{Attributes, Inode};
+use crate::super_block::{Device, Statistics, SuperParams};
 use core::ops::ControlFlow;
-use core::ptr;
-use core::sync::atomic::{AtomicPtr, Ordering};
-use kernel::error::to_result;
 use kernel::prelude::*;
 
 /// Takes the key of a mount option, and its value unless it is a flag.
 pub type OptionVisitor<'a> = dyn FnMut(&[u8], Option<&[u8]>) + 'a;
 /// Takes the full name and the value of an extended attribute.
 pub type XattrVisitor<'a> = dyn FnMut(&[u8], &[u8]) -> ControlFlow<()> + 'a;
+
+/// What a task can do with a name, besides opening it.
+#[derive(Clone, Copy)]
+pub enum Action<'a> {
+    /// Pass it in a path.
+    Lookup,
+    /// Read its attributes.
+    Stat,
+    /// Read or follow it, as a symlink.
+    ReadLink,
+    /// Read this extended attribute, or find it in a list.
+    Xattr(&'a [u8]),
+}
 
 /// A read-only file system. A value is one mount of it.
 ///
@@ -103,6 +110,17 @@ pub trait FileSystem: Sized + Send + Sync + 'static {
         Ok(())
     }
 
+    /// Whether [`FileSystem::permit`] is asked about more than extended attributes. That takes
+    /// path walks out of RCU mode. The answer must not change.
+    fn is_guarded(&self) -> bool {
+        false
+    }
+
+    /// Agrees to what the current task does with a name that leads to `ino`. No answer is cached.
+    fn permit(&self, _action: Action<'_>, _name: &Dentry, _ino: u64) -> Result {
+        Ok(())
+    }
+
     /// The first place from `offset` on, which lies within a regular file, where `wanted` is.
     fn seek(inode: &Inode<Self>, offset: u64, wanted: Region) -> Result<Option<u64>> {
         Ok(Some(match wanted {
@@ -136,133 +154,4 @@ pub trait FileSystem: Sized + Send + Sync + 'static {
     fn release_pages(&self, _count: usize) -> usize {
         0
     }
-}
-
-/// Room for a registered file system. It must be a `static`, because lockdep's keys live in it.
-///
-/// # Invariants
-///
-/// Only one [`Registration`] writes to it, and only before it registers it.
-#[repr(C)]
-pub struct FileSystemType {
-    raw: UnsafeCell<bindings::file_system_type>,
-    /// The [`Registration`]'s `Registered<T>`.
-    registered: AtomicPtr<()>,
-}
-
-// SAFETY: By the invariant; once registered, the VFS guards `raw` with its own locks.
-unsafe impl Sync for FileSystemType {}
-
-impl FileSystemType {
-    /// Room that is not yet in use.
-    #[allow(clippy::new_without_default)]
-    pub const fn new() -> Self {
-        Self {
-            raw: UnsafeCell::new(bindings::empty()),
-            registered: AtomicPtr::new(ptr::null_mut()),
-        }
-    }
-}
-
-/// What the mounts of `T` share. Its fields are dropped in order.
-pub(crate) struct Registered<T: FileSystem> {
-    /// Drops each mount.
-    pub(crate) undertakers: Workers,
-    pub(crate) groups: Groups,
-    pub(crate) inodes: Cache,
-    pub(crate) global: T::Global,
-}
-
-impl<T: FileSystem> Registered<T> {
-    /// # Safety
-    ///
-    /// `raw` must be the type that was registered for `T`, and its module must be pinned for `'a`.
-    pub(crate) unsafe fn of<'a>(raw: *mut bindings::file_system_type) -> &'a Self {
-        // SAFETY: `raw` starts a static `FileSystemType`, whose registration goes with the module.
-        unsafe {
-            &*(*raw.cast::<FileSystemType>())
-                .registered
-                .load(Ordering::Relaxed)
-                .cast()
-        }
-    }
-}
-
-/// Keeps a file system registered. [`module_fs!`](crate::module_fs) makes the only one.
-pub struct Registration<T: FileSystem> {
-    room: &'static FileSystemType,
-    _registered: KBox<Registered<T>>,
-}
-
-impl<T: FileSystem> Registration<T> {
-    /// Registers `T`.
-    ///
-    /// # Safety
-    ///
-    /// `room` must serve only once. The result must be dropped only when `module` is unloaded,
-    /// because mounts and contexts pin the module and not this value.
-    pub unsafe fn new(room: &'static FileSystemType, module: &'static ThisModule) -> Result<Self> {
-        let registered = Registered::<T> {
-            global: T::start()?,
-            inodes: Cache::new::<T>()?,
-            groups: Groups::new()?,
-            undertakers: Workers::new(T::NAME, u8::MAX)?,
-        };
-        let registered = KBox::new(registered, GFP_KERNEL)?;
-        let pointer = ptr::from_ref(&*registered).cast_mut();
-        room.registered.store(pointer.cast(), Ordering::Relaxed);
-        // SAFETY: By the contract `raw` is ours. It and the name are static.
-        to_result(unsafe {
-            room.raw.get().write(bindings::file_system_type {
-                name: T::NAME.as_char_ptr(),
-                fs_flags: bindings::FS_ALLOW_IDMAP as _,
-                owner: module.as_ptr().cast(),
-                init_fs_context: Some(context::init::<T>),
-                kill_sb: Some(super_block::kill::<T>),
-                ..bindings::empty()
-            });
-            bindings::register_filesystem(room.raw.get())
-        })?;
-        Ok(Self {
-            room,
-            _registered: registered,
-        })
-    }
-}
-
-impl<T: FileSystem> Drop for Registration<T> {
-    fn drop(&mut self) {
-        // SAFETY: `new` registered it.
-        unsafe { bindings::unregister_filesystem(self.room.raw.get()) };
-    }
-}
-
-/// Declares a module that registers one file system: `type:`, and then the rest as for `module!`.
-///
-/// The registration is out of the reach of any other code, which could drop it too early.
-#[macro_export]
-macro_rules! module_fs {
-    (type: $file_system:ty, $($info:tt)*) => {
-        type TheFileSystem = $file_system;
-
-        mod registration {
-            use kernel::prelude::*;
-
-            struct Owner {
-                _registration: $crate::fs::Registration<super::TheFileSystem>,
-            }
-
-            impl kernel::Module for Owner {
-                fn init(module: &'static ThisModule) -> Result<Self> {
-                    static ROOM: $crate::fs::FileSystemType = $crate::fs::FileSystemType::new();
-                    // SAFETY: Only `module!` can name `Owner`. It calls this once, as the last step
-                    // of loading, and keeps the result until the module is unloaded.
-                    let _registration = unsafe { $crate::fs::Registration::new(&ROOM, module) }?;
-                    Ok(Self { _registration })
-                }
-            }
-
-            module! { type: Owner, $($info)* }
-        }
-    };
 }

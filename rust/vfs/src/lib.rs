@@ -9,11 +9,15 @@
 //!
 //! | Module | Wraps |
 //! |---|---|
-//! | [`fs`], [`context`], [`super_block`] | `file_system_type`, `fs_context`, `super_block` |
+//! | [`registration`], [`context`], [`super_block`] | `file_system_type`, `fs_context`, `super_block` |
 //! | [`inode`], [`dentry`], [`dir`], [`file`] | the objects of those names |
 //! | [`folio`], [`shared_pages`] | the page cache |
 //! | [`backing`], [`cred`] | reading the files of another file system |
 //! | [`sha256`], [`crypto`], [`keyring`], [`zstd`], [`sysfs`], [`task`], [`work`], [`log`], [`once`] | services that a file system needs |
+//!
+//! [`fs`], [`inode`] and [`file`] name each other: the trait takes inodes and files, and an inode
+//! holds the trait's data. All other imports point one way, from [`registration`] and
+//! [`shared_pages`] through `ops`, which has the VFS's callbacks, to those three and the rest.
 //!
 //! Every file system gets extended attributes, POSIX ACLs, file handles and idmapped mounts.
 //!
@@ -25,6 +29,7 @@
 extern crate kernel;
 extern crate vfs_runtime;
 
+mod attributes;
 pub mod backing;
 mod bindings;
 pub mod context;
@@ -33,17 +38,22 @@ pub mod crypto;
 pub mod dentry;
 pub mod dir;
 mod error;
-mod export;
 pub mod file;
 pub mod folio;
 pub mod fs;
+mod fs_type;
 pub mod host_file;
 pub mod inode;
+mod inode_cache;
 pub mod keyring;
 #[cfg(feature = "kunit")]
 pub mod kunit;
 pub mod log;
+mod mounted;
 pub mod once;
+mod ops;
+mod page_group;
+pub mod registration;
 pub mod sha256;
 pub mod shared_pages;
 pub mod super_block;
@@ -53,7 +63,6 @@ pub mod task;
 mod tests;
 mod text;
 pub mod work;
-mod xattr;
 pub mod zstd;
 
 pub use fs::FileSystem;

@@ -4,6 +4,7 @@
 //!
 //! C header: [`include/linux/sysfs.h`](srctree/include/linux/sysfs.h)
 
+use crate::backing::Mounter;
 use crate::error::length;
 use crate::{bindings, text};
 use core::cell::UnsafeCell;
@@ -20,8 +21,8 @@ pub trait Content: Send + Sync + 'static {
         Err(EINVAL)
     }
 
-    /// Takes the bytes of one `write`.
-    fn write(&self, _bytes: &[u8]) -> Result {
+    /// Takes the bytes of one `write`, in the task that makes it.
+    fn write(&self, _bytes: &[u8], _writer: &Mounter) -> Result {
         Err(EINVAL)
     }
 }
@@ -77,7 +78,7 @@ impl<T: Content> File<T> {
     ) -> isize {
         // SAFETY: `raw` starts a `File<T>`, whose removal waits for us. sysfs copied `len` bytes.
         let (this, bytes) = unsafe { (&*raw.cast::<Self>(), slice::from_raw_parts(bytes, len)) };
-        length(|| this.content.write(bytes).map(|()| len))
+        length(|| this.content.write(bytes, &Mounter::CURRENT).map(|()| len))
     }
 }
 

@@ -6,8 +6,9 @@
 //!
 //! C header: [`include/linux/exportfs.h`](srctree/include/linux/exportfs.h)
 
+use super::inode;
 use crate::error::{errno, pointer};
-use crate::inode::{self, Inode};
+use crate::inode::Inode;
 use crate::{FileSystem, bindings};
 use core::marker::PhantomData;
 use kernel::ffi::c_int;

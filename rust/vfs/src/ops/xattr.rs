@@ -4,7 +4,9 @@
 //!
 //! C header: [`include/linux/xattr.h`](srctree/include/linux/xattr.h)
 
+use crate::dentry::Dentry;
 use crate::error::{errno, length, pointer};
+use crate::fs::Action;
 use crate::inode::Inode;
 use crate::{FileSystem, bindings};
 use core::marker::PhantomData;
@@ -82,14 +84,20 @@ impl<T: FileSystem> Callbacks<T> {
     /// It must be called as `xattr_handler::get`.
     unsafe extern "C" fn get(
         _: *const bindings::xattr_handler,
-        _: *mut bindings::dentry,
+        dentry: *mut bindings::dentry,
         inode: *mut bindings::inode,
         name: *const c_char,
         buffer: *mut c_void,
         size: usize,
     ) -> c_int {
-        // SAFETY: The inode and the name are live for the call.
-        let (inode, name) = unsafe { (Inode::<T>::from_raw(inode), CStr::from_char_ptr(name)) };
+        // SAFETY: The dentry, the inode and the name are live for the call.
+        let (dentry, inode, name) = unsafe {
+            (
+                Dentry::from_raw(dentry),
+                Inode::<T>::from_raw(inode),
+                CStr::from_char_ptr(name).as_bytes(),
+            )
+        };
         // INVARIANT: The VFS passes a buffer of `size` bytes.
         let mut reply = Reply {
             start: buffer.cast(),
@@ -97,8 +105,13 @@ impl<T: FileSystem> Callbacks<T> {
             len: 0,
         };
         let len = length(|| {
-            find(inode, name.as_bytes(), |value| reply.append(value))?
-                .ok_or(errno(bindings::ENODATA))?;
+            let permit = || {
+                inode
+                    .mount()
+                    .permit(Action::Xattr(name), dentry, inode.ino())
+            };
+            find(inode, name, |value| permit().map(|()| reply.append(value)))?
+                .ok_or(errno(bindings::ENODATA))??;
             reply.finish()
         });
         len.try_into().unwrap_or(E2BIG.to_errno())
@@ -113,7 +126,12 @@ impl<T: FileSystem> Callbacks<T> {
         size: usize,
     ) -> isize {
         // SAFETY: The dentry is positive, and holds its inode.
-        let inode = unsafe { Inode::<T>::from_raw((*dentry).d_inode) };
+        let (inode, dentry) = unsafe {
+            (
+                Inode::<T>::from_raw((*dentry).d_inode),
+                Dentry::from_raw(dentry),
+            )
+        };
         // SAFETY: This only looks at the current task.
         let is_admin = || unsafe { bindings::capable(bindings::CAP_SYS_ADMIN as c_int) };
         // INVARIANT: The VFS passes a buffer of `size` bytes.
@@ -123,14 +141,28 @@ impl<T: FileSystem> Callbacks<T> {
             len: 0,
         };
         length(|| {
+            let mut outcome = Ok(());
             T::xattrs(inode, &mut |name, _| {
-                if !name.starts_with(b"trusted.") || is_admin() {
-                    reply.append(name);
-                    reply.append(b"\0");
+                if name.starts_with(b"trusted.") && !is_admin() {
+                    return ControlFlow::Continue(());
+                }
+                match inode
+                    .mount()
+                    .permit(Action::Xattr(name), dentry, inode.ino())
+                {
+                    Ok(()) => {
+                        reply.append(name);
+                        reply.append(b"\0");
+                    }
+                    Err(error) if error == EINTR || error == ENOMEM => {
+                        outcome = Err(error);
+                        return ControlFlow::Break(());
+                    }
+                    Err(_) => {}
                 }
                 ControlFlow::Continue(())
             })?;
-            reply.finish()
+            outcome.and(reply.finish())
         })
     }
 
