@@ -13,16 +13,15 @@ use fuser::{
     ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyXattr, Request,
 };
 use puzzlefs_image::{Inode, limits};
-use puzzlefs_mount::{Access, Caller};
+use puzzlefs_mount::{Access, Operation};
 
 use crate::Volume;
 use crate::attr::{BLOCK_SIZE, attr, kind};
+use crate::caller::Asker;
+use crate::control::Order;
 use crate::data::Files;
-use crate::names::Names;
+use crate::guard::{Guard, Inquiry};
 use crate::waiters::Waiters;
-
-/// An unlisted xattr that tells root how the image was mounted, which the mount table does not.
-pub const SETTINGS_XATTR: &str = "system.puzzlefs.settings";
 
 const FOREVER: Duration = Duration::from_secs(u32::MAX as u64);
 /// No node number is ever reused.
@@ -38,8 +37,6 @@ const BACKGROUND_REQUESTS: u16 = 64;
 const REMOTE_BACKGROUND_REQUESTS: u16 = u16::MAX;
 /// Reads that wait for a remote store at once.
 const WAITING_READS: usize = 32;
-/// Beyond the opens that one policy lets wait, so that it is the policy that refuses more.
-const WAITING_OPENS: usize = puzzlefs_mount::WAITERS + 32;
 /// The size of the largest read, which FUSE derives from that of the largest write.
 const LARGEST_REQUEST: u32 = 1 << 20;
 
@@ -47,14 +44,21 @@ thread_local! {
     static READ_BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
 }
 
+/// Evaluates to the inode behind a node, or else replies with an error and returns.
+macro_rules! inode {
+    ($self:ident, $node:ident, $reply:ident) => {
+        match $self.inode($node) {
+            Ok(inode) => inode,
+            Err(errno) => return $reply.error(errno),
+        }
+    };
+}
+
 pub struct Filesystem {
     volume: Arc<Volume>,
     files: Arc<Files>,
     waiters: Waiters,
-    /// Only with a policy that can wait.
-    openers: Option<Waiters>,
-    /// Only with a policy.
-    names: Option<Arc<Names>>,
+    guard: Option<Arc<Guard>>,
     check_permissions: bool,
     /// Separated by NUL.
     settings: Vec<u8>,
@@ -70,8 +74,7 @@ impl Filesystem {
         settings: Vec<u8>,
     ) -> Self {
         Self {
-            names: volume.mount().has_policy().then(Arc::default),
-            openers: (volume.mount().policy_can_wait()).then(|| Waiters::new(WAITING_OPENS)),
+            guard: (volume.mount().has_policy()).then(|| Arc::new(Guard::new(volume.clone()))),
             volume,
             files: Arc::new(files),
             waiters: Waiters::new(WAITING_READS),
@@ -83,9 +86,9 @@ impl Filesystem {
 
     fn inode(&self, node: INodeNo) -> Result<Inode<'_>, Errno> {
         let ino = self
-            .names
+            .guard
             .as_ref()
-            .map_or(Some(node.0), |names| names.ino(node));
+            .map_or(Some(node.0), |guard| guard.names.ino(node));
         ino.and_then(|ino| self.volume.image().inode(ino))
             .ok_or(Errno::ESTALE)
     }
@@ -98,16 +101,53 @@ impl Filesystem {
         attr
     }
 
-    /// Answers an open. `silence` is the capability by which `ENOSYS` means "never ask again".
-    fn open_node(&self, open: Open, silence: InitFlags, flags: FopenFlags, reply: ReplyOpen) {
-        if self.names.is_none() && self.capabilities.contains(silence) {
-            return reply.error(Errno::ENOSYS);
-        }
-        let Some(openers) = &self.openers else {
-            return answer_open(&self.volume, &open, flags, reply);
+    /// The guard, if a policy may ask about this.
+    fn guard_of(&self, operation: Operation) -> Option<&Arc<Guard>> {
+        let is_asked = |_: &_| self.volume.mount().asks_about(operation);
+        self.guard.as_ref().filter(is_asked)
+    }
+
+    /// Has `answer` reply with the verdict on reading `ino`, which is `node` or its entry `name`.
+    /// Leave comes with the time for which the kernel may cache it.
+    fn permit(
+        &self,
+        request: &Request,
+        operation: Operation,
+        (node, name, ino): (INodeNo, &[u8], u64),
+        answer: impl FnOnce(Result<Duration, Errno>) + Send + 'static,
+    ) {
+        let Some(guard) = self.guard_of(operation) else {
+            return answer(Ok(FOREVER));
         };
-        let volume = self.volume.clone();
-        openers.run(move || answer_open(&volume, &open, flags, reply));
+        let name = name.to_vec();
+        guard.run(request, node, move |inquiry| {
+            let verdict = inquiry.about(operation, &name, ino).ask();
+            answer(verdict.map(|()| Duration::ZERO));
+        });
+    }
+
+    /// Answers an open. `silence` is the capability by which `ENOSYS` means "never ask again".
+    fn open_node(
+        &self,
+        request: &Request,
+        (node, access): (INodeNo, Access),
+        silence: InitFlags,
+        flags: FopenFlags,
+        reply: ReplyOpen,
+    ) {
+        let ino = inode!(self, node, reply).ino();
+        let Some(guard) = &self.guard else {
+            return match self.capabilities.contains(silence) {
+                true => reply.error(Errno::ENOSYS),
+                false => reply.opened(FileHandle(0), flags),
+            };
+        };
+        guard.run(request, node, move |inquiry| {
+            match inquiry.about(Operation::Open, &[], ino).with(access).ask() {
+                Ok(()) => reply.opened(FileHandle(0), flags),
+                Err(errno) => reply.error(errno),
+            }
+        });
     }
 }
 
@@ -119,16 +159,49 @@ fn entries(dir: Inode<'_>, offset: u64) -> impl Iterator<Item = (&OsStr, Inode<'
     dots.into_iter().skip(offset.min(2) as usize).chain(stored)
 }
 
-fn answer_open(volume: &Volume, open: &Open, flags: FopenFlags, reply: ReplyOpen) {
-    match volume.mount().authorize(open) {
-        Ok(()) => reply.opened(FileHandle(0), flags | FopenFlags::FOPEN_KEEP_CACHE),
-        // The kernel would take `ENOSYS` as leave to skip the policy from now on, and it
-        // rejects numbers from 512 up.
-        Err(errno) if errno == Errno::ENOSYS.code() || !(1..512).contains(&errno) => {
-            reply.error(Errno::EACCES);
+/// Whether a list may show `name`. Without an inquiry it shows all.
+fn is_shown(
+    inquiry: Option<&Inquiry<'_>>,
+    operation: Operation,
+    name: &[u8],
+    ino: u64,
+) -> Result<bool, Errno> {
+    inquiry.map_or(Ok(true), |it| it.about(operation, name, ino).is_shown())
+}
+
+fn answer_readdir(
+    dir: Inode<'_>,
+    offset: u64,
+    inquiry: Option<&Inquiry<'_>>,
+    mut reply: ReplyDirectory,
+) {
+    for (name, inode, next) in entries(dir, offset) {
+        let unless_dots = inquiry.filter(|_| next > 2);
+        match is_shown(unless_dots, Operation::List, name.as_bytes(), inode.ino()) {
+            Ok(true) if reply.add(INodeNo(inode.ino()), next, kind(inode.kind()), name) => break,
+            Ok(_) => {}
+            Err(errno) => return reply.error(errno),
         }
-        Err(errno) => reply.error(Errno::from_i32(errno)),
     }
+    reply.ok();
+}
+
+fn answer_listxattr(
+    inode: Inode<'_>,
+    (is_root, room): (bool, u32),
+    inquiry: Option<&Inquiry<'_>>,
+    reply: ReplyXattr,
+) {
+    let mut list = Vec::new();
+    // The kernel guards the values of these, and leaves the names to us.
+    for xattr in (inode.xattrs()).filter(|it| is_root || !it.name.starts_with(b"trusted.")) {
+        match is_shown(inquiry, Operation::Xattr, xattr.name, inode.ino()) {
+            Ok(true) => list.extend(xattr.name.iter().chain(&[0])),
+            Ok(false) => {}
+            Err(errno) => return reply.error(errno),
+        }
+    }
+    reply_xattr(&list, room, reply);
 }
 
 fn answer_read(
@@ -157,23 +230,17 @@ fn reply_xattr(bytes: &[u8], room: u32, reply: ReplyXattr) {
     }
 }
 
-/// Evaluates to the inode behind a node, or else replies with an error and returns.
-macro_rules! inode {
-    ($self:ident, $node:ident, $reply:ident) => {
-        match $self.inode($node) {
-            Ok(inode) => inode,
-            Err(errno) => return $reply.error(errno),
-        }
-    };
-}
-
 impl fuser::Filesystem for Filesystem {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> io::Result<()> {
         self.capabilities = config.capabilities();
-        let mut wanted = InitFlags::FUSE_PARALLEL_DIROPS | InitFlags::FUSE_CACHE_SYMLINKS;
+        let mut wanted = InitFlags::FUSE_PARALLEL_DIROPS;
         wanted.set(InitFlags::FUSE_POSIX_ACL, self.check_permissions);
         // Its replies have one field for both node and inode number.
-        wanted.set(InitFlags::FUSE_DO_READDIRPLUS, self.names.is_none());
+        wanted.set(InitFlags::FUSE_DO_READDIRPLUS, self.guard.is_none());
+        wanted.set(
+            InitFlags::FUSE_CACHE_SYMLINKS,
+            self.guard_of(Operation::ReadLink).is_none(),
+        );
         let background = match self.volume.is_remote() {
             true => REMOTE_BACKGROUND_REQUESTS,
             false => BACKGROUND_REQUESTS,
@@ -186,7 +253,7 @@ impl fuser::Filesystem for Filesystem {
             .ok_or_else(|| io::Error::other("FUSE refused our settings"))
     }
 
-    fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+    fn lookup(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let dir = inode!(self, parent, reply);
         if name.len() > limits::MAX_NAME_LEN {
             return reply.error(Errno::ENAMETOOLONG);
@@ -195,60 +262,72 @@ impl fuser::Filesystem for Filesystem {
             ino: node,
             ..self.attr(inode)
         };
-        match (dir.lookup(name.as_bytes()), &self.names) {
+        match (dir.lookup(name.as_bytes()), &self.guard) {
             // Node 0 is an absence that the kernel may cache.
             (None, _) => reply.entry(&FOREVER, &as_node(INodeNo(0), dir), GENERATION),
             (Some(child), None) => reply.entry(&FOREVER, &self.attr(child), GENERATION),
-            (Some(child), Some(names)) => {
-                let node = names.node(parent, name.as_bytes(), child.ino());
-                // These attributes expire at once, so that `getattr` gives the true inode number.
-                reply.entry_with_ttls(&Duration::ZERO, &FOREVER, &as_node(node, child), GENERATION);
+            (Some(child), Some(guard)) => {
+                let (name, ino) = (name.as_bytes(), child.ino());
+                let attr = as_node(guard.names.node(parent, name, ino), child);
+                self.permit(
+                    request,
+                    Operation::Lookup,
+                    (parent, name, ino),
+                    move |verdict| match verdict {
+                        // The attributes expire at once, so that `getattr` gives the true inode number.
+                        Ok(ttl) => reply.entry_with_ttls(&Duration::ZERO, &ttl, &attr, GENERATION),
+                        Err(errno) => reply.error(errno),
+                    },
+                );
             }
         }
     }
 
-    fn getattr(&self, _: &Request, node: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        let inode = inode!(self, node, reply);
-        reply.attr(&FOREVER, &self.attr(inode));
-    }
-
-    fn readlink(&self, _: &Request, node: INodeNo, reply: ReplyData) {
-        match inode!(self, node, reply).link_target() {
-            Some(target) => reply.data(target),
-            None => reply.error(Errno::EINVAL),
-        }
-    }
-
-    fn open(&self, request: &Request, node: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
-        let open = Open {
-            ino: inode!(self, node, reply).ino(),
-            access: if flags.0 & OPEN_TO_EXECUTE == 0 {
-                Access::Read
-            } else {
-                Access::Exec
-            },
-            names: self.names.clone(),
-            node,
-            caller: caller(request),
+    fn getattr(&self, request: &Request, node: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        let attr = self.attr(inode!(self, node, reply));
+        let answer = move |verdict| match verdict {
+            Ok(ttl) => reply.attr(&ttl, &attr),
+            Err(errno) => reply.error(errno),
         };
-        self.open_node(
-            open,
-            InitFlags::FUSE_NO_OPEN_SUPPORT,
-            FopenFlags::empty(),
-            reply,
+        self.permit(request, Operation::Stat, (node, &[], attr.ino.0), answer);
+    }
+
+    fn readlink(&self, request: &Request, node: INodeNo, reply: ReplyData) {
+        let inode = inode!(self, node, reply);
+        let Some(target) = inode.link_target().map(Vec::from) else {
+            return reply.error(Errno::EINVAL);
+        };
+        let answer = move |verdict| match verdict {
+            Ok(_) => reply.data(&target),
+            Err(errno) => reply.error(errno),
+        };
+        self.permit(
+            request,
+            Operation::ReadLink,
+            (node, &[], inode.ino()),
+            answer,
         );
     }
 
+    fn open(&self, request: &Request, node: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
+        let access = match flags.0 & OPEN_TO_EXECUTE {
+            0 => Access::Read,
+            _ => Access::Exec,
+        };
+        let (silence, flags) = (
+            InitFlags::FUSE_NO_OPEN_SUPPORT,
+            FopenFlags::FOPEN_KEEP_CACHE,
+        );
+        self.open_node(request, (node, access), silence, flags, reply);
+    }
+
     fn opendir(&self, request: &Request, node: INodeNo, _: OpenFlags, reply: ReplyOpen) {
-        let open = Open {
-            ino: inode!(self, node, reply).ino(),
-            access: Access::Read,
-            names: self.names.clone(),
-            node,
-            caller: caller(request),
+        let flags = match self.guard_of(Operation::List) {
+            Some(_) => FopenFlags::empty(),
+            None => FopenFlags::FOPEN_CACHE_DIR | FopenFlags::FOPEN_KEEP_CACHE,
         };
         let silence = InitFlags::FUSE_NO_OPENDIR_SUPPORT;
-        self.open_node(open, silence, FopenFlags::FOPEN_CACHE_DIR, reply);
+        self.open_node(request, (node, Access::Read), silence, flags, reply);
     }
 
     fn read(
@@ -305,18 +384,23 @@ impl fuser::Filesystem for Filesystem {
 
     fn readdir(
         &self,
-        _: &Request,
+        request: &Request,
         node: INodeNo,
         _: FileHandle,
         offset: u64,
-        mut reply: ReplyDirectory,
+        reply: ReplyDirectory,
     ) {
-        for (name, inode, next) in entries(inode!(self, node, reply), offset) {
-            if reply.add(INodeNo(inode.ino()), next, kind(inode.kind()), name) {
-                break;
+        let dir = inode!(self, node, reply);
+        let Some(guard) = self.guard_of(Operation::List) else {
+            return answer_readdir(dir, offset, None, reply);
+        };
+        let ino = dir.ino();
+        guard.run(request, node, move |it| {
+            match it.volume.image().inode(ino) {
+                Some(dir) => answer_readdir(dir, offset, Some(it), reply),
+                None => reply.error(Errno::ESTALE),
             }
-        }
-        reply.ok();
+        });
     }
 
     fn readdirplus(
@@ -366,63 +450,37 @@ impl fuser::Filesystem for Filesystem {
         room: u32,
         reply: ReplyXattr,
     ) {
-        if name == SETTINGS_XATTR && request.uid() == Some(0) {
-            return reply_xattr(&self.settings, room, reply);
+        let order = name.to_str().and_then(Order::named);
+        if let Some(order) = order.filter(|_| Asker::of(request).is_operator()) {
+            return match order.obey(&self.volume, &self.settings, room) {
+                Ok(value) => reply_xattr(&value, room, reply),
+                Err(errno) => reply.error(errno),
+            };
         }
-        match inode!(self, node, reply).xattr(name.as_bytes()) {
-            Some(value) if let Some(ids) = &self.volume.ids => {
-                reply_xattr(&ids.xattr(name.as_bytes(), value), room, reply);
-            }
-            Some(value) => reply_xattr(value, room, reply),
-            None => reply.error(Errno::ENODATA),
-        }
+        let (inode, name) = (inode!(self, node, reply), name.as_bytes());
+        let value: Vec<u8> = match inode.xattr(name) {
+            Some(value) if let Some(ids) = &self.volume.ids => ids.xattr(name, value).into(),
+            Some(value) => value.into(),
+            None => return reply.error(Errno::ENODATA),
+        };
+        let answer = move |verdict| match verdict {
+            Ok(_) => reply_xattr(&value, room, reply),
+            Err(errno) => reply.error(errno),
+        };
+        self.permit(request, Operation::Xattr, (node, name, inode.ino()), answer);
     }
 
     fn listxattr(&self, request: &Request, node: INodeNo, room: u32, reply: ReplyXattr) {
-        let mut list = Vec::new();
-        for xattr in inode!(self, node, reply).xattrs() {
-            // The kernel guards the values of these, and leaves the names to us.
-            if request.uid() == Some(0) || !xattr.name.starts_with(b"trusted.") {
-                list.extend(xattr.name);
-                list.push(0);
+        let (inode, wish) = (inode!(self, node, reply), (request.uid() == Some(0), room));
+        let Some(guard) = self.guard_of(Operation::Xattr) else {
+            return answer_listxattr(inode, wish, None, reply);
+        };
+        let ino = inode.ino();
+        guard.run(request, node, move |it| {
+            match it.volume.image().inode(ino) {
+                Some(inode) => answer_listxattr(inode, wish, Some(it), reply),
+                None => reply.error(Errno::ESTALE),
             }
-        }
-        reply_xattr(&list, room, reply);
-    }
-}
-
-fn caller(request: &Request) -> Caller {
-    // Ids are absent only on idmapped mounts, which we do not offer.
-    Caller {
-        uid: request.uid().unwrap_or(u32::MAX),
-        gid: request.gid().unwrap_or(u32::MAX),
-        pid: request.pid(),
-    }
-}
-
-/// An open, as a policy sees it.
-struct Open {
-    ino: u64,
-    access: Access,
-    names: Option<Arc<Names>>,
-    node: INodeNo,
-    caller: Caller,
-}
-
-impl puzzlefs_mount::Request for Open {
-    fn access(&self) -> Access {
-        self.access
-    }
-
-    fn ino(&self) -> u64 {
-        self.ino
-    }
-
-    fn caller(&self) -> Caller {
-        self.caller
-    }
-
-    fn path<'a>(&self, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
-        self.names.as_ref()?.path(self.node, buffer)
+        });
     }
 }

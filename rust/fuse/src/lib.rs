@@ -6,13 +6,17 @@
 //!
 //! An image never changes, so the kernel is told to cache all that it learns for good: names,
 //! absent names, attributes, listings, link targets and data. Without a policy it is also told
-//! not to report opens, so a warm read never reaches this process.
+//! not to report opens, so a warm read never reaches this process. What a policy asks about is
+//! never cached.
 
 #![forbid(unsafe_code)]
 
 mod attr;
+mod caller;
+mod control;
 mod data;
 mod filesystem;
+mod guard;
 mod ids;
 mod names;
 mod prefetch;
@@ -20,7 +24,7 @@ mod server;
 mod volume;
 mod waiters;
 
-pub use filesystem::SETTINGS_XATTR;
+pub use control::{OUTPUT_XATTR, RELOAD_XATTR, SETTINGS_XATTR};
 pub use ids::IdMaps;
 pub use server::{Audience, Config, Server, Unmounter};
 pub use volume::Volume;

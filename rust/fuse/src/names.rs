@@ -48,18 +48,28 @@ impl Names {
         }
     }
 
-    /// Writes a node's path from the image's root at the end of `buffer`, if it fits.
-    pub fn path<'a>(&self, mut node: INodeNo, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
-        if node == INodeNo::ROOT {
+    /// Writes the path of a node, or of an entry in it, at the end of `buffer`, if it fits.
+    pub fn path<'a>(
+        &self,
+        mut node: INodeNo,
+        entry: Option<&[u8]>,
+        buffer: &'a mut [u8],
+    ) -> Option<&'a [u8]> {
+        if node == INodeNo::ROOT && entry.is_none() {
             return Some(b"/");
         }
-        let table = self.table();
         let mut start = buffer.len();
-        while node != INodeNo::ROOT {
-            let Name { parent, name, .. } = table.get(node)?;
+        let mut prepend = |name: &[u8]| {
             start = start.checked_sub(name.len() + 1)?;
             buffer[start] = b'/';
             buffer[start + 1..][..name.len()].copy_from_slice(name);
+            Some(())
+        };
+        entry.into_iter().try_for_each(&mut prepend)?;
+        let table = self.table();
+        while node != INodeNo::ROOT {
+            let Name { parent, name, .. } = table.get(node)?;
+            prepend(name)?;
             node = *parent;
         }
         Some(&buffer[start..])

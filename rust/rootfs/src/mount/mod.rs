@@ -1,8 +1,10 @@
 //! Mounting and unmounting.
 //!
 //! [`options`] sorts the words of `-o`, and a [`Plan`] is a checked request. [`kernel`] or [`fuse`]
-//! carries it out, and an [`Overlay`] makes the result writable. [`table`] lists what is mounted.
+//! carries it out, and an [`Overlay`] makes the result writable. [`table`] lists what is mounted,
+//! and [`Running`] reaches the extensions of a mount.
 
+mod extensions;
 pub mod fuse;
 pub mod kernel;
 #[cfg(feature = "lazy")]
@@ -15,6 +17,7 @@ mod report;
 pub mod table;
 mod umount;
 
+pub use extensions::Running;
 #[cfg(feature = "lazy")]
 pub use lazy::Lazy;
 pub use overlay::Overlay;
