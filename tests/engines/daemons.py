@@ -229,9 +229,9 @@ class Containerd(Daemon):
         self.ctr(*words, "sh", "-ec", f"exec >/tmp/output; {script}")
         return self.output.read_text()
 
-    def start_container(self, image: str) -> str:
+    def start_container(self, image: str, *more: str) -> str:
         name = self.new_name()
-        options = ["--detach", "--null-io", self.mount, "--snapshotter", "puzzlefs"]
+        options = ["--detach", "--null-io", self.mount, "--snapshotter", "puzzlefs", *more]
         self.ctr("run", *options, image, name, "sleep", "3000")
         return name
 

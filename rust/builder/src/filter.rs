@@ -1,6 +1,8 @@
 //! What a build leaves out of its source, and whom the rest belongs to.
 
-use std::str::FromStr;
+use std::{collections::BTreeSet, str::FromStr};
+
+use puzzlefs_base::Escaped;
 
 use crate::{
     Error, Observer, Result, acl,
@@ -18,6 +20,9 @@ const CAPABILITY: &[u8] = b"security.capability";
 pub struct Filter {
     /// The paths to leave out, each with all that is below it.
     pub exclude: Globs,
+    /// If there are any, all other paths are left out. They have no slash at either end, and the
+    /// directories above each must be among them.
+    pub only: BTreeSet<Vec<u8>>,
     /// If there are any, only xattrs that match one of these are kept.
     pub include_xattrs: Vec<XattrGlob>,
     /// The xattrs to leave out.
@@ -149,7 +154,14 @@ impl IdMap {
 
 impl Filter {
     pub(crate) fn apply(&self, tree: &mut Tree, observer: &dyn Observer) -> Result<()> {
-        if !self.exclude.is_empty() {
+        let mut absent = self.only.iter().filter(|path| tree.lookup(path).is_none());
+        if let Some(first) = absent.next() {
+            let (count, first) = (1 + absent.count(), Escaped(first));
+            observer.warn(&format!(
+                "the source lacks {count} of the paths to keep, such as /{first}"
+            ));
+        }
+        if !self.exclude.is_empty() || !self.only.is_empty() {
             self.prune(tree);
         }
         let changes_ids = self.owner.is_some() || self.uid_map.0.len() + self.gid_map.0.len() > 0;
@@ -185,7 +197,8 @@ impl Filter {
                 .unwrap_or_default();
             entries.retain(|name, &mut child| {
                 let (path, is_directory) = (join(&path, name), tree[child].is_directory());
-                let stays = !self.exclude.matches(&path, is_directory);
+                let stays = !self.exclude.matches(&path, is_directory)
+                    && (self.only.is_empty() || self.only.contains(&path));
                 pending.extend((stays && is_directory).then_some((child, path)));
                 stays
             });

@@ -13,6 +13,7 @@ mod commands;
 mod open;
 mod output;
 mod progress;
+mod record;
 
 use std::process::ExitCode;
 

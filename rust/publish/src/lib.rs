@@ -8,6 +8,7 @@
 mod record;
 mod remote;
 mod sandbox;
+mod start_files;
 
 use std::path::Path;
 
@@ -35,6 +36,8 @@ pub struct Job<'a> {
     pub platform: Option<Platform>,
     /// How to find out what a container reads as it starts.
     pub recording: Option<Recording>,
+    /// Without a recording: the paths of the files that it opens, in that order.
+    pub start_files: Vec<Vec<u8>>,
     /// Encrypts the chunks. The ordinary layers are then withheld.
     pub key: Option<&'a puzzlefs_image::Key>,
     /// Gives the signatures, if any, for the PuzzleFS image with this manifest.
@@ -98,7 +101,8 @@ pub fn publish(source: Source<'_>, publisher: &mut Publisher, job: &Job<'_>) -> 
             .context("the image's config lists no layers")?;
         let start = match job.recording.as_ref().filter(|_| runs_here(entry)) {
             Some(recording) => recording.make(dir, built.manifest, &config)?,
-            None => Vec::new(),
+            None if job.start_files.is_empty() => Vec::new(),
+            None => start_files::chunks(dir, CONVERTED, &job.start_files)?,
         };
         let image = store.resolve(CONVERTED)?;
         let edition = Edition {

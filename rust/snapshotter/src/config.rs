@@ -18,6 +18,8 @@ pub struct Config {
     pub fuse: bool,
     /// Lists of mount options for every layer.
     pub mount_options: Vec<OsString>,
+    /// The directory of the signed policies that a container can choose.
+    pub policies: PathBuf,
     /// For whom a published image starts without its ordinary layers.
     pub skip_layers: SkipLayers,
     /// The keys of which one must have signed each image.

@@ -13,7 +13,7 @@ use anyhow::{Context, Result};
 use crate::record::{Kind, Snapshot};
 use crate::service::Service;
 use crate::worker::{self, Task};
-use crate::{files, layers, log, stack};
+use crate::{files, layers, log, policy, stack};
 
 const INTERVAL: Duration = Duration::from_secs(30);
 /// A FUSE server holds its blobs until it has ended, so each collection has a second one after it.
@@ -153,9 +153,13 @@ fn needed_mounts(service: &Service) -> HashSet<String> {
     let (table, mut names) = (service.table(), HashSet::new());
     for top in table.all().filter(|it| it.kind != Kind::Committed) {
         let ids = stack::id_maps(top).unwrap_or_default();
+        let guarded = |name| layers::guarded(name, policy::of(top).unwrap_or_default());
         for layer in table.chain(top).unwrap_or_default() {
-            names.insert(layers::fuse_name(layer.id, ids.as_ref()));
-            names.extend(ids.is_none().then(|| layers::kernel_name(layer.id)));
+            names.insert(guarded(layers::fuse_name(layer.id, ids.as_ref())));
+            names.extend(
+                ids.is_none()
+                    .then(|| guarded(layers::kernel_name(layer.id))),
+            );
         }
     }
     names
@@ -172,7 +176,7 @@ fn resume_downloads(service: &Service) {
     for layer in published.iter().filter(|it| service.is_incomplete(it)) {
         if let Some(Err(error)) = layer
             .image()
-            .map(|image| service.mount_layer(layer, image, None))
+            .map(|image| service.mount_layer(layer, image, None, None))
         {
             log!("cannot resume a download: {error:#}");
         }

@@ -37,8 +37,16 @@ pub fn fuse_name(id: u64, ids: Option<&IdMaps>) -> String {
     }
 }
 
+/// The name of that mount under a policy.
+pub fn guarded(name: String, policy: Option<&str>) -> String {
+    match policy {
+        Some(policy) => format!("{name}@{policy}"),
+        None => name,
+    }
+}
+
 pub fn id_of(name: &str) -> Option<u64> {
-    name.split('.').next()?.parse().ok()
+    name.split(['.', '@']).next()?.parse().ok()
 }
 
 pub struct Layers {

@@ -10,7 +10,7 @@
 //! | `mounts/NAME` | Where a layer is mounted while it is needed |
 //!
 //! From the top down: `api` speaks gRPC, and `snapshots`, `admit`, `skip` and `apply` give the calls their meaning.
-//! `janitor` frees what is no longer needed. `stack` and `layers` mount, and `table` keeps the `record`s.
+//! `janitor` frees what is no longer needed. `stack`, `layers` and `policy` mount, and `table` keeps the `record`s.
 //! Whatever parses a layer or serves FUSE runs in a `worker`, a process of its own. So the service
 //! stays small, and can end at any moment without harm to a container.
 
@@ -27,6 +27,7 @@ mod janitor;
 mod labels;
 mod layers;
 mod metrics;
+mod policy;
 mod published;
 mod record;
 mod service;

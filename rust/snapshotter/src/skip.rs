@@ -95,6 +95,7 @@ impl Service {
                 tag: tag.name.clone(),
                 point: point.into(),
                 ids: None,
+                policy: None,
                 names,
             };
             let image: Stored = worker::start(&task)?;

@@ -10,7 +10,7 @@ use tonic::Status;
 use crate::record::{Content, Kind, Snapshot, Stored};
 use crate::service::Service;
 use crate::worker::{self, Task};
-use crate::{layers, log};
+use crate::{layers, log, policy};
 
 const UID_MAP: &str = "containerd.io/snapshot/uidmapping";
 const GID_MAP: &str = "containerd.io/snapshot/gidmapping";
@@ -85,13 +85,13 @@ impl Service {
                  remove that image, and pull it with the snapshotter's --skip-layers never"
             ));
         }
-        let ids = id_maps(snapshot)?;
+        let (ids, policy) = (id_maps(snapshot)?, policy::of(snapshot)?);
         let mut dirs = Vec::new();
         for layer in &chain {
             let image = match &layer.content {
                 Content::Covered(_) => continue,
                 Content::Files { .. } if layer.id == snapshot.id => continue,
-                Content::Files { .. } if ids.is_none() => {
+                Content::Files { .. } if ids.is_none() && policy.is_none() => {
                     dirs.push(self.places.files(layer.id));
                     continue;
                 }
@@ -102,7 +102,7 @@ impl Service {
                 | Content::Layer(image)
                 | Content::Published { image, .. } => image,
             };
-            dirs.push(self.mount_layer(layer, image, ids.as_ref())?);
+            dirs.push(self.mount_layer(layer, image, ids.as_ref(), policy)?);
             if image.hides_lower {
                 break;
             }
@@ -110,7 +110,7 @@ impl Service {
         Ok(dirs)
     }
 
-    /// Only FUSE maps ids, so plain files must become an image first.
+    /// Only our mounts map ids and have policies, so plain files must become an image first.
     fn convert_files(&self, layer: &Snapshot) -> Result<Stored> {
         let tag = self.new_tag();
         let task = Task::ConvertFiles {
@@ -136,17 +136,18 @@ impl Service {
         layer: &Snapshot,
         image: &Stored,
         ids: Option<&IdMaps>,
+        policy: Option<&str>,
     ) -> Result<PathBuf> {
         let is_incomplete = self.is_incomplete(layer);
         if ids.is_none() && !is_incomplete && self.uses_driver() {
             let with_driver = |point: &Path| {
-                let plan = worker::plan(&self.config, image.manifest, point)?;
+                let plan = worker::plan(&self.config, image.manifest, point, policy)?;
                 kernel::mount(&plan, kernel::open()?)
             };
-            match self
-                .layers
-                .ensure(&layers::kernel_name(layer.id), with_driver)
-            {
+            match self.layers.ensure(
+                &layers::guarded(layers::kernel_name(layer.id), policy),
+                with_driver,
+            ) {
                 Ok(point) => return Ok(point),
                 Err(error) => log!(
                     "the driver cannot mount {}, so FUSE will: {error:#}",
@@ -156,6 +157,7 @@ impl Service {
         }
         let with_fuse = |point: &Path| {
             let (point, ids) = (point.into(), ids.map(IdMaps::to_labels));
+            let policy = policy.map(String::from);
             match layer.origin().filter(|_| is_incomplete) {
                 Some(origin) => {
                     let (origin, tag) = (origin.clone(), image.tag.clone());
@@ -164,6 +166,7 @@ impl Service {
                         tag,
                         point,
                         ids,
+                        policy,
                         names: Vec::new(),
                     })
                     .map(drop)
@@ -172,12 +175,14 @@ impl Service {
                     manifest: image.manifest,
                     point,
                     ids,
+                    policy,
                 }),
             }
         };
-        let mounted = self
-            .layers
-            .ensure(&layers::fuse_name(layer.id, ids), with_fuse);
+        let mounted = self.layers.ensure(
+            &layers::guarded(layers::fuse_name(layer.id, ids), policy),
+            with_fuse,
+        );
         mounted.with_context(|| format!("cannot mount the layer {:?}", layer.key))
     }
 }

@@ -123,6 +123,113 @@ test_deny_path() {
 	equal "$(ext_status mnt name) $(ext_status mnt state) $(ext_status mnt traps)" "deny-path running 0"
 }
 
+test_a_policy_sees_the_container_that_asks() {
+	with tells-caller
+	group=$(cgroup asker)
+	cat >asker <<-'END'
+		#!/bin/sh
+		true <mnt/plain
+		for kind in mnt pid user net uts ipc cgroup; do readlink /proc/self/ns/$kind | tr -cd '0-9\n'; done
+	END
+	chmod +x asker
+	spaces=$(in_cgroup "$group" unshare -m -u -i -n -p -f ./asker | xargs)
+	digest=$(puzzlefs inspect --json "$EXT/images:plain")
+	equal "$(puzzlefs ext output mnt | sed 1d | xargs)" "/${group##*/} asker $spaces"
+	contains "$digest" "\"sha256:$(puzzlefs ext output mnt | head -n 1)\""
+}
+
+test_a_hidden_path_is_absent_whoever_has_cached_it() {
+	group=$(cgroup trusted)
+	with hide-path "ext_arg=hide=/secret,ext_arg=hide=/bin/good,ext_arg=except=/${group##*/}"
+	for _ in cold cached; do
+		fails "No such file" stat mnt/secret
+		fails "No such file" cat mnt/shortcut
+		equal "$(echo mnt/s* mnt/bin/*)" "mnt/secretary mnt/shortcut mnt/bin/*"
+		equal "$(in_cgroup "$group" sh -c 'cat mnt/secret/file; echo mnt/s*' | xargs)" \
+			"hidden mnt/secret mnt/secretary mnt/shortcut"
+	done
+	equal "$(cat mnt/other-name)" linked
+}
+
+# on_overlay LOWER DIR
+on_overlay() {
+	grep -qw overlay /proc/filesystems || modprobe overlay
+	mkdir "$2" "$2.upper" "$2.work"
+	mount -t overlay -o "lowerdir=$1,upperdir=$2.upper,workdir=$2.work" overlay "$2"
+}
+
+# guarded OPERATION COMMAND...: root may do it in the mount and in an overlay, and a user in neither.
+guarded() {
+	local operation="$1" dir
+	shift
+	ext_mount noted "low$operation" "ext_key=$KEY,ext=$EXT/asks-about.wasm,ext_arg=operation=$operation"
+	on_overlay "low$operation" "top$operation"
+	for dir in low top; do (
+		cd "$dir$operation" || exit
+		fails "not permitted" as_user "$@"
+		"$@" >/dev/null
+		# FUSE tells an overlay only that a name which it has cached is no longer good.
+		fails "not permitted|Stale" as_user "$@"
+		"$@" >/dev/null
+	) done
+}
+
+test_each_operation_is_judged_for_the_real_caller() {
+	mkdir noted
+	echo text >noted/file
+	ln -s file noted/link
+	setfattr -n user.note -v private noted/file
+	puzzlefs build noted "$EXT/images:noted" >/dev/null
+	guarded 1 stat file
+	guarded 3 stat file
+	guarded 4 cat link
+	guarded 5 getfattr -n user.note file
+	for dir in low top; do
+		equal "$(as_user ls ${dir}1)/$(echo ${dir}1/*)" "/${dir}1/file ${dir}1/link"
+		equal "$(as_user readlink ${dir}4/link || :)/$(readlink ${dir}4/link)" /file
+		equal "$(as_user getfattr ${dir}5/file)/$(getfattr ${dir}5/file | grep ^user)" /user.note
+		equal "$(as_user cat ${dir}5/link)" text
+	done
+}
+
+test_hiding_brings_back_no_file_that_a_layer_deleted() {
+	mkdir -p base layer/dir base/dir
+	echo old | tee base/deleted >base/dir/old
+	mknod layer/deleted c 0 0
+	setfattr -n trusted.overlay.opaque -v y layer/dir
+	puzzlefs build layer "$EXT/images:layer" >/dev/null
+	for operation in 1 5; do
+		ext_mount layer "low$operation" "ext_key=$KEY,ext=$EXT/asks-about.wasm,ext_arg=operation=$operation"
+		on_overlay "low$operation:base" "top$operation"
+		fails "No such file" as_user cat "top$operation/deleted"
+		equal "$(as_user sh -c "echo top$operation/*")" "top$operation/dir"
+	done
+	fails "No such file" as_user cat top5/dir/old
+}
+
+test_a_policy_is_replaced_under_its_readers() {
+	cp "$EXT/deny-path.wasm" policy.wasm
+	ext_mount plain mnt "ext_key=$KEY,ext=$PWD/policy.wasm,ext_arg=deny=/secret"
+	(while [ ! -e enough ]; do
+		true <mnt/plain
+		if (true <mnt/secret/file) 2>/dev/null; then exit 1; fi
+	done) &
+	reader=$!
+	for _ in $(seq $((4 * ROUNDS))); do puzzlefs ext reload mnt; done
+	cp "$EXT/foreign.wasm" policy.wasm
+	fails "policy.wasm: its signer is not trusted" puzzlefs ext reload mnt
+	touch enough
+	wait $reader
+
+	cp "$EXT/allow.wasm" policy.wasm
+	fails "Error" as_user puzzlefs ext reload mnt
+	fails "Permission denied" cat mnt/secret/file
+	puzzlefs ext reload mnt
+	equal "$(cat mnt/secret/file) $(ext_status mnt name)" "hidden allow"
+	ext_mount plain bare
+	fails "no policy that ext= named" puzzlefs ext reload bare
+}
+
 test_exec_allow() {
 	with exec-allow ext_arg=exec=/bin
 	equal "$(mnt/bin/good)" ran

@@ -12,7 +12,7 @@ await() {
 
 start_snapshotter() {
 	: >snapshotter.log
-	puzzlefs snapshotter --root "$PWD/layers" --address "$PWD/layers.sock" --plain-http "$@" 2>snapshotter.log &
+	puzzlefs snapshotter --root "${LAYERS_ROOT:-$PWD/layers}" --address "$PWD/layers.sock" --plain-http "$@" 2>snapshotter.log &
 	snapshotter=$!
 	await snapshotter.log "serving on .*, with the kernel driver"
 }

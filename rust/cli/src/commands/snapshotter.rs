@@ -37,6 +37,9 @@ pub struct Args {
     /// Mount options for every layer, such as share_cache
     #[arg(short, long, value_name = "OPTIONS")]
     options: Vec<OsString>,
+    /// Where the signed policies are that a container's label can choose, as NAME.wasm
+    #[arg(long, value_name = "DIR", default_value = "/etc/puzzlefs/policies")]
+    policies: PathBuf,
     /// containerd's root directory [default: that of the containerd that calls]
     #[arg(long, value_name = "DIR")]
     containerd_root: Option<PathBuf>,
@@ -69,6 +72,7 @@ impl Args {
             containerd_root: self.containerd_root,
             fuse: self.fuse,
             mount_options: self.options,
+            policies: self.policies,
             skip_layers: match self.skip_layers {
                 When::Auto => SkipLayers::Auto,
                 When::Always => SkipLayers::Always,

@@ -299,25 +299,6 @@ fn an_attached_extension_is_needed_unless_it_is_optional() {
 }
 
 #[test]
-fn the_manuals_first_policy_works() {
-    let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/extensions.md");
-    let manual = fs::read_to_string(manual).unwrap();
-    let script = manual
-        .split("```")
-        .nth(1)
-        .unwrap()
-        .strip_prefix("sh")
-        .unwrap();
-    let sandbox = Sandbox::new();
-    let script = format!("rmdir mnt; puzzlefs() {{ \"$PUZZLEFS\" \"$@\"; }}; {script}");
-    let root = rustix::process::geteuid().is_root();
-    let printed = sandbox.shell(&script).output().unwrap();
-    assert_eq!(printed.status.success(), root, "{printed:?}");
-    let printed = String::from_utf8(printed.stdout).unwrap();
-    assert!(printed.contains("/greeting: denied") && printed.ends_with("hello\n") == root);
-}
-
-#[test]
 fn what_no_mount_could_load_is_neither_signed_nor_passed() {
     let (sandbox, _) = workshop();
     for (fields, flags, cause) in [

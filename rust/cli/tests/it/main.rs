@@ -11,6 +11,7 @@ mod holes;
 mod listings;
 mod look;
 mod mount;
+mod policies;
 mod registry;
 mod samples;
 mod sandbox;

@@ -54,6 +54,7 @@ pub enum Task {
         manifest: Digest,
         point: PathBuf,
         ids: Ids,
+        policy: Option<String>,
     },
     /// Serves a published image, and fetches it.
     ServeLazily {
@@ -61,6 +62,7 @@ pub enum Task {
         tag: String,
         point: PathBuf,
         ids: Ids,
+        policy: Option<String>,
         /// What it must be signed as, unless the mount options say so.
         names: Vec<String>,
     },
@@ -149,14 +151,24 @@ pub fn perform(config: &Config, task: Task) -> Result<()> {
             manifest,
             point,
             ids,
-        } => serve::whole(config, manifest, &point, ids, answer),
+            policy,
+        } => serve::whole(config, manifest, &point, ids, policy.as_deref(), answer),
         Task::ServeLazily {
             origin,
             tag,
             point,
             ids,
+            policy,
             names,
-        } => serve::lazily(config, &origin, tag, &point, ids, &names, answer),
+        } => serve::lazily(
+            config,
+            &origin,
+            tag,
+            &point,
+            (ids, policy.as_deref()),
+            &names,
+            answer,
+        ),
     };
     if let Err(error) = outcome {
         send(&Err::<(), _>(format!("{error:#}")));

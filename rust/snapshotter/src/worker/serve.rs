@@ -19,14 +19,14 @@ use rustix::mount::MountFlags;
 use super::Ids;
 use super::convert::describe;
 use crate::config::Config;
-use crate::log;
 use crate::record::{Origin, Stored};
+use crate::{log, policy};
 
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 /// How a layer is mounted. It is a container's root, where setuid programs and devices must work.
-pub fn plan(config: &Config, manifest: Digest, point: &Path) -> Result<Plan> {
+pub fn plan(config: &Config, manifest: Digest, point: &Path, policy: Option<&str>) -> Result<Plan> {
     let mut options = options::parse(&config.mount_options)?;
     ensure!(
         options.backend().is_none(),
@@ -39,6 +39,12 @@ pub fn plan(config: &Config, manifest: Digest, point: &Path) -> Result<Plan> {
     }
     options.set("oci_root_dir", config.store_dir());
     options.set("image_manifest", manifest.hex());
+    if let Some(name) = policy {
+        options.set(
+            "ext",
+            std::path::absolute(policy::file(&config.policies, name))?,
+        );
+    }
     Plan::new(
         config.store_dir().into(),
         point,
@@ -60,7 +66,7 @@ pub fn check_mount_options(config: &Config) -> Result<()> {
 
 /// Whether the mount options or the host let only signed images be mounted.
 pub fn demands_signature(config: &Config) -> Result<bool> {
-    let plan = plan(config, Digest([0; 32]), &config.root)?;
+    let plan = plan(config, Digest([0; 32]), &config.root, None)?;
     Ok(plan.parsed.demand_signature()?)
 }
 
@@ -69,9 +75,10 @@ pub fn whole(
     manifest: Digest,
     point: &Path,
     ids: Ids,
+    policy: Option<&str>,
     mounted: impl FnOnce(()),
 ) -> Result<()> {
-    serve(plan(config, manifest, point)?, ids, || mounted(()))
+    serve(plan(config, manifest, point, policy)?, ids, || mounted(()))
 }
 
 pub fn lazily(
@@ -79,7 +86,7 @@ pub fn lazily(
     origin: &Origin,
     tag: String,
     point: &Path,
-    ids: Ids,
+    (ids, policy): (Ids, Option<&str>),
     names: &[String],
     mounted: impl FnOnce(Stored),
 ) -> Result<()> {
@@ -94,14 +101,14 @@ pub fn lazily(
     let manifest = Digest(store.selector().resolve(&store)?.0);
     let image = describe(&config.store_dir(), tag, manifest)?;
 
-    let mut plan = plan(config, manifest, point)?;
+    let mut plan = plan(config, manifest, point, policy)?;
     let is_named = plan.parsed.shown().any(|(key, _)| key == "image_name");
     for name in names.iter().filter(|_| !is_named) {
         // What cannot be a name cannot have been signed. A tag always can.
         let _ = plan.parsed.set(b"image_name", Some(name.as_bytes()));
     }
-    // The mount without a mapping stays until the image is whole, so one server is enough for this.
-    let to_download = ids.is_none().then(|| origin.clone());
+    // The plain mount stays until the image is whole, so one server is enough for this.
+    let to_download = (ids.is_none() && policy.is_none()).then(|| origin.clone());
     plan.opener = Some(Box::new(move |plan| {
         let (volume, store) = (
             Volume::open(&plan.parsed, Purpose::Mount, store.clone(), log)?,

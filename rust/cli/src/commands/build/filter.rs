@@ -6,6 +6,8 @@ use anyhow::{Context, Result};
 use clap::Args;
 use puzzlefs_builder::{Filter, IdMap, IdRange, Owner, XattrGlob};
 
+use crate::record::Record;
+
 #[derive(Args)]
 #[group(id = "filter")]
 pub struct Flags {
@@ -17,6 +19,10 @@ pub struct Flags {
     /// Take such globs from a file, one on a line; may repeat
     #[arg(long, value_name = "FILE")]
     exclude_from: Vec<PathBuf>,
+
+    /// Keep only the paths in this record of what a container used; may repeat
+    #[arg(long, value_name = "RECORD")]
+    only: Vec<PathBuf>,
 
     /// Keep only the xattrs that match, such as 'security.*'; may repeat
     #[arg(long, value_name = "GLOB")]
@@ -50,6 +56,10 @@ impl Flags {
         }
         for pattern in &self.exclude {
             filter.exclude.add(pattern.as_bytes())?;
+        }
+        if !self.only.is_empty() {
+            let paths = Record::read_some(&self.only)?.paths.into_iter();
+            filter.only = paths.map(|(path, _)| path[1..].into()).collect();
         }
         filter.include_xattrs = self.xattrs_include.clone();
         filter.exclude_xattrs = self.xattrs_exclude.clone();

@@ -18,6 +18,7 @@ use super::report::Report;
 use crate::commands::registry::{Connection, CosignFlag};
 use crate::commands::signing::Signer;
 use crate::output;
+use crate::record::{LOOK, Record};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -44,6 +45,9 @@ pub struct Args {
     /// Run the image once, and store what it reads, for a faster first start (needs root)
     #[arg(long)]
     record: bool,
+    /// Store the files that this record has as read or executed, for a faster first start
+    #[arg(long, value_name = "RECORD", conflicts_with_all = ["record", "encrypt"])]
+    start_list: Vec<PathBuf>,
     /// End the recording after this time
     #[arg(
         long,
@@ -79,6 +83,13 @@ impl Args {
         ensure!(
             self.source != "-" || !io::stdin().is_terminal(),
             "standard input is a terminal; pipe a tar archive into it"
+        );
+        let used = Record::read(&self.start_list)?.paths.into_iter();
+        let opened = used.filter_map(|(path, uses)| (uses != LOOK).then_some(path));
+        let start_files: Vec<_> = opened.collect();
+        ensure!(
+            self.start_list.is_empty() || !start_files.is_empty(),
+            "the record has no file that was read or executed"
         );
         let key = self
             .encrypt
@@ -117,6 +128,7 @@ impl Args {
                 command: self.command,
                 duration: Duration::from_secs(self.record_seconds),
             }),
+            start_files,
             sign: &|manifest| {
                 signer
                     .as_ref()

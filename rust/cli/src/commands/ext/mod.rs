@@ -1,11 +1,13 @@
 //! The `ext` commands, which make, check and try extensions.
 
+mod allow_list;
 mod attach;
 pub mod bounds;
 mod check;
 pub mod delegation;
 mod input;
 pub mod keys;
+mod live;
 mod new;
 mod run;
 mod sign;
@@ -53,6 +55,16 @@ pub enum Verb {
     Run(run::Args),
     Try(trial::Args),
     Attach(attach::Args),
+    AllowList(allow_list::Args),
+    /// Replace the policies of live mounts with what their ext= files hold now
+    ///
+    /// Each request is answered by the old policy or the new one. If a new one is refused, the
+    /// old one stays.
+    #[command(after_help = "Examples:\n  puzzlefs ext reload /mnt")]
+    Reload(live::Mounts),
+    /// Print the lines that the extensions of live mounts have output
+    #[command(after_help = "Examples:\n  puzzlefs ext output /mnt >app.record")]
+    Output(live::Mounts),
 }
 
 impl Command {
@@ -67,6 +79,9 @@ impl Command {
             Verb::Run(args) => args.run(),
             Verb::Try(args) => args.run(),
             Verb::Attach(args) => args.run(),
+            Verb::AllowList(args) => args.run(),
+            Verb::Reload(mounts) => mounts.reload(),
+            Verb::Output(mounts) => mounts.print_output(),
         }
     }
 }

@@ -10,7 +10,9 @@ use anyhow::{Context, Result, ensure};
 use ed25519_compact::KeyPair;
 use puzzlefs_ext::{Budget, Grant, Hooks};
 use puzzlefs_image::{Image, Inode, ROOT_INO};
-use puzzlefs_mount::{Access, Caller, Mount, Options, Purpose, Request, StdHost, TrialDecoder};
+use puzzlefs_mount::{
+    Access, Caller, Mount, Namespace, Operation, Options, Purpose, Request, StdHost, TrialDecoder,
+};
 use puzzlefs_store::ImageRef;
 
 use super::{input, sign};
@@ -19,7 +21,8 @@ use crate::output::{self, Text};
 
 /// Run an extension's hooks on an image, without mounting it and without a key
 ///
-/// It prints each generated file, the verdict on each PATH, and the extension's output and counts.
+/// It prints each generated file, the verdict on looking up and opening each PATH, and
+/// the extension's output and counts.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   puzzlefs ext try deny-path.wasm ./images:v1 -o ext_arg=deny=/etc /etc/passwd /bin/sh
@@ -43,6 +46,15 @@ pub struct Args {
     /// The caller's group
     #[arg(long, default_value_t = 0)]
     gid: u32,
+    /// The caller's cgroup
+    #[arg(long, value_name = "PATH", default_value = "/")]
+    cgroup: OsString,
+    /// The name of the caller's command
+    #[arg(long, value_name = "NAME", default_value = "puzzlefs")]
+    command: OsString,
+    /// The number of each of the caller's namespaces
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    namespace: u64,
     /// Mount options, such as ext_arg=KEY=VALUE or ext_fuel=N
     #[arg(short, value_name = "OPTIONS")]
     options: Vec<OsString>,
@@ -59,16 +71,30 @@ pub struct Args {
     size: Option<usize>,
 }
 
-struct Open {
-    access: Access,
+#[derive(Clone, Copy)]
+struct Question<'a> {
+    args: &'a Args,
+    operation: Operation,
     ino: u64,
-    caller: Caller,
-    path: Vec<u8>,
+    path: &'a [u8],
 }
 
-impl Request for Open {
+fn copy<'a>(text: &[u8], buffer: &'a mut [u8]) -> Option<&'a [u8]> {
+    let room = buffer.get_mut(..text.len())?;
+    room.copy_from_slice(text);
+    Some(room)
+}
+
+impl Request for Question<'_> {
+    fn operation(&self) -> Operation {
+        self.operation
+    }
+
     fn access(&self) -> Access {
-        self.access
+        match self.args.exec && self.operation == Operation::Open {
+            true => Access::Exec,
+            false => Access::Read,
+        }
     }
 
     fn ino(&self) -> u64 {
@@ -76,13 +102,27 @@ impl Request for Open {
     }
 
     fn caller(&self) -> Caller {
-        self.caller
+        Caller {
+            uid: self.args.uid,
+            gid: self.args.gid,
+            pid: std::process::id(),
+        }
     }
 
     fn path<'a>(&self, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
-        let room = buffer.get_mut(..self.path.len())?;
-        room.copy_from_slice(&self.path);
-        Some(room)
+        copy(self.path, buffer)
+    }
+
+    fn cgroup<'a>(&self, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
+        copy(self.args.cgroup.as_bytes(), buffer)
+    }
+
+    fn command<'a>(&self, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
+        copy(self.args.command.as_bytes(), buffer)
+    }
+
+    fn namespace(&self, _: Namespace) -> Option<u64> {
+        Some(self.args.namespace)
     }
 }
 
@@ -157,10 +197,10 @@ impl Args {
         }
         for path in &self.paths {
             out.flush()?;
-            let open = self.open(mount.image(), path.as_ref())?;
-            match mount.authorize(&open).map_err(io::Error::from_raw_os_error) {
-                Ok(()) => writeln!(out, "{}: allowed", Text(&open.path))?,
-                Err(error) => writeln!(out, "{}: denied: {error}", Text(&open.path))?,
+            let path = plain_path(mount.image(), path.as_ref())?;
+            match self.reach(&mount, &path)? {
+                Ok(()) => writeln!(out, "{}: allowed", Text(&path))?,
+                Err(error) => writeln!(out, "{}: denied: {error}", Text(&path))?,
             }
         }
         drop(timers);
@@ -173,38 +213,22 @@ impl Args {
         Ok(out.flush()?)
     }
 
-    /// A policy sees a path after its symlinks were followed, and under the name that was used.
-    fn open(&self, image: &Image, path: &Path) -> Result<Open> {
-        let missing = || format!("{} in the image", path.display());
-        let resolve = |path: &Path| image.resolve_no_follow(path.as_os_str().as_bytes());
-        let inode = image
-            .resolve(path.as_os_str().as_bytes())
-            .with_context(missing)?;
-        let mut last = path.to_owned();
-        while let Some(target) = resolve(&last)?.link_target() {
-            last.set_file_name(std::ffi::OsStr::from_bytes(target));
-        }
-        let path = match (last.parent(), last.file_name()) {
-            (Some(parent), Some(name)) if inode.ino() != ROOT_INO => {
-                let parent = image.resolve(parent.as_os_str().as_bytes())?;
-                join(path_of(parent), name.as_bytes())
+    /// The verdict on looking up each name of `path`, and then on opening it.
+    fn reach(&self, mount: &Mount<StdHost>, path: &[u8]) -> Result<io::Result<()>> {
+        let ends = (2..=path.len()).filter(|&end| matches!(path.get(end), None | Some(b'/')));
+        let lookups = ends.map(|end| (Operation::Lookup, &path[..end]));
+        for (operation, path) in lookups.chain([(Operation::Open, path)]) {
+            let question = Question {
+                args: self,
+                operation,
+                ino: mount.image().resolve(path)?.ino(),
+                path,
+            };
+            if let Err(errno) = mount.authorize(&question) {
+                return Ok(Err(io::Error::from_raw_os_error(errno)));
             }
-            _ => path_of(inode),
-        };
-        Ok(Open {
-            access: if self.exec {
-                Access::Exec
-            } else {
-                Access::Read
-            },
-            ino: inode.ino(),
-            caller: Caller {
-                uid: self.uid,
-                gid: self.gid,
-                pid: std::process::id(),
-            },
-            path,
-        })
+        }
+        Ok(Ok(()))
     }
 
     fn decode(&self, options: &Options, host: StdHost, signed: &[u8]) -> Result<()> {
@@ -228,6 +252,26 @@ impl Args {
         out.write_all(&plain)?;
         Ok(out.flush()?)
     }
+}
+
+/// A policy sees a path after its symlinks were followed, and under the name that was used.
+fn plain_path(image: &Image, path: &Path) -> Result<Vec<u8>> {
+    let missing = || format!("{} in the image", path.display());
+    let resolve = |path: &Path| image.resolve_no_follow(path.as_os_str().as_bytes());
+    let inode = image
+        .resolve(path.as_os_str().as_bytes())
+        .with_context(missing)?;
+    let mut last = path.to_owned();
+    while let Some(target) = resolve(&last)?.link_target() {
+        last.set_file_name(std::ffi::OsStr::from_bytes(target));
+    }
+    Ok(match (last.parent(), last.file_name()) {
+        (Some(parent), Some(name)) if inode.ino() != ROOT_INO => {
+            let parent = image.resolve(parent.as_os_str().as_bytes())?;
+            join(path_of(parent), name.as_bytes())
+        }
+        _ => path_of(inode),
+    })
 }
 
 fn join(mut directory: Vec<u8>, name: &[u8]) -> Vec<u8> {
