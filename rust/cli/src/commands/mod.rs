@@ -1,6 +1,8 @@
 //! The command line. Each group of commands has a module with a `Command` and its `run`.
 
 mod build;
+#[cfg(all(test, feature = "snapshotter"))]
+mod documented;
 mod ext;
 mod key;
 mod look;

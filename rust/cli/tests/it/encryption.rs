@@ -253,6 +253,22 @@ fn the_first_version_of_the_format_stays_readable() {
 }
 
 #[test]
+fn a_key_is_unwrapped_into_the_keyring() {
+    let script = format!(
+        r#"tar -xf {TESTS}/fixtures/encrypted-v1.tar
+        name=puzzlefs-test-$$; trap 'keyctl purge user $name' EXIT
+        keyctl link @u @s
+        $PUZZLEFS key unwrap -i identity --keyring $name images:v1
+        $PUZZLEFS extract -o key=$name images:v1 out
+        cd out; sha256sum -c ../v1.sha256"#
+    );
+    let sandbox = Sandbox::new();
+    sandbox.write("script", script);
+    let said = sandbox.shell("keyctl session - sh -e script").succeeds();
+    assert!(said.contains("numbers: OK"), "{said}");
+}
+
+#[test]
 fn a_delta_needs_the_key_and_shows_nothing() {
     let sandbox = encrypted();
     sandbox
