@@ -21,6 +21,7 @@ impl<T: FileSystem> Callbacks<T> {
         open: Some(file::open::<T>),
         llseek: Some(bindings::generic_file_llseek),
         read: Some(bindings::generic_read_dir),
+        fsync: Some(bindings::noop_fsync),
         iterate_shared: Some(Self::iterate),
         ..bindings::empty()
     };

@@ -42,6 +42,7 @@ impl<T: FileSystem> Callbacks<T> {
         open: Some(open::<T>),
         llseek: Some(Self::llseek),
         read_iter: Some(Self::read_iter),
+        fsync: Some(bindings::noop_fsync),
         splice_read: Some(bindings::shim_splice_read),
         mmap: Some(bindings::generic_file_readonly_mmap),
         #[cfg(CONFIG_FILE_LOCKING)]
