@@ -163,7 +163,7 @@ fn assert_equals_umoci(dir: &std::path::Path, tag: &str) {
 }
 
 #[test]
-fn made_up_layers_merge_as_in_umoci() {
+fn made_up_layers_merge_as_in_umoci_as_root() {
     let capability = b"\x01\0\0\x02\0\x20\0\0\0\0\0\0\0\0\0\0\0\0\0\0";
     let layers = [
         (tar()
@@ -203,7 +203,7 @@ fn made_up_layers_merge_as_in_umoci() {
 }
 
 #[test]
-fn random_trees_that_umoci_stacked_merge_as_in_umoci() {
+fn random_trees_that_umoci_stacked_merge_as_in_umoci_as_root() {
     let dir = tempdir().unwrap();
     shell(&dir, "umoci init --layout oci; umoci new --image oci:v");
     for seed in 0..3 {

@@ -157,7 +157,7 @@ fn a_mistake_is_named_and_creates_nothing() {
 }
 
 #[test]
-fn mounts_inside_the_source_are_followed_unless_they_are_the_kernels() {
+fn mounts_inside_the_source_are_followed_unless_they_are_the_kernels_as_root() {
     let sandbox = Sandbox::new();
     let script = "mkdir -p tree/a tree/b tree/proc; mount -t proc proc tree/proc
         for d in a b; do mount -t tmpfs none tree/$d; echo $d >tree/$d/f; ln tree/$d/f tree/$d/g; done";
@@ -203,7 +203,7 @@ fn rm_and_gc_free_only_what_no_tag_needs() {
 }
 
 #[test]
-fn a_full_disk_leaves_every_tag_whole_and_no_litter() {
+fn a_full_disk_leaves_every_tag_whole_and_no_litter_as_root() {
     let sandbox = Sandbox::new();
     sandbox
         .shell("mkdir images; mount -t tmpfs -o size=1M none images")

@@ -18,7 +18,7 @@ fn sparing_outside(sandbox: &Sandbox, act: impl FnOnce()) {
 }
 
 #[test]
-fn symlinks_are_never_followed() {
+fn symlinks_are_never_followed_as_root() {
     let sandbox = Sandbox::new();
     sandbox.write("outside/secret", "mine");
     sandbox.write("second/dir/secret", "theirs");
@@ -115,7 +115,7 @@ fn a_damaged_file_is_named_and_left_out() {
 }
 
 #[test]
-fn a_user_gets_all_that_linux_allows_and_a_warning() {
+fn a_user_gets_all_that_linux_allows_and_a_warning_as_root() {
     let sandbox = Sandbox::new();
     let golden = fixture("golden-v020", "delta-zstd");
     let store = golden.unpack();

@@ -28,7 +28,7 @@ fn check(sandbox: &Sandbox, image: &str, detail: Detail, expected: &str) {
 }
 
 #[test]
-fn every_fixture_of_upstream_reads_right() {
+fn every_fixture_of_upstream_reads_right_as_root() {
     let sandbox = Sandbox::new();
     for tags in fixtures().chunk_by(|a, b| a.image == b.image) {
         let store = tags[0].unpack();

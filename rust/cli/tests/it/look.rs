@@ -220,7 +220,7 @@ fn verify_names_each_bad_blob_and_the_files_that_it_hurts() {
 }
 
 #[test]
-fn enable_fs_verity_checks_the_digest_and_explains_a_file_system_without_it() {
+fn enable_fs_verity_checks_the_digest_and_explains_a_file_system_without_it_as_root() {
     let sandbox = Sandbox::new();
     let image = fixture("faults-v020", "base");
     let store = image.unpack();

@@ -36,7 +36,7 @@ fn in_foreground(sandbox: &Sandbox, image: &str) -> (Child, String) {
 }
 
 #[test]
-fn a_mount_is_read_only_and_distrusts_the_image_unless_told() {
+fn a_mount_is_read_only_and_distrusts_the_image_unless_told_as_root() {
     let sandbox = with_image();
     sandbox.run("mount --fuse images:v1 mnt").succeeds();
     let (images, mnt) = (sandbox.path("images"), sandbox.path("mnt"));
@@ -114,7 +114,7 @@ fn reads_at_any_position_give_the_right_bytes() {
 }
 
 #[test]
-fn a_failed_mount_names_its_cause_and_mounts_nothing() {
+fn a_failed_mount_names_its_cause_and_mounts_nothing_as_root() {
     let sandbox = with_image();
     let zeros = "0".repeat(64);
     for (args, cause) in [
@@ -166,7 +166,7 @@ fn the_foreground_server_reports_on_its_pipe_and_ends_cleanly() {
 }
 
 #[test]
-fn umount_handles_busy_dead_and_foreign_mounts() {
+fn umount_handles_busy_dead_and_foreign_mounts_as_root() {
     let sandbox = with_image();
     assert!(
         sandbox
@@ -239,7 +239,7 @@ fn a_bad_blob_gives_eio_until_it_is_repaired() {
 }
 
 #[test]
-fn other_users_read_what_modes_and_acls_allow() {
+fn other_users_read_what_modes_and_acls_allow_as_root() {
     let sandbox = Sandbox::new();
     for name in ["public", "private", "granted"] {
         sandbox.write(&format!("source/{name}"), name);
@@ -277,7 +277,7 @@ fn other_users_read_what_modes_and_acls_allow() {
 }
 
 #[test]
-fn a_user_mounts_and_unmounts_without_root() {
+fn a_user_mounts_and_unmounts_without_root_as_root() {
     let mut sandbox = with_image();
     sandbox
         .shell("mkdir dev; mount -n -t tmpfs none dev; mknod -m 600 dev/fuse c 10 229")
@@ -315,7 +315,7 @@ fn a_user_mounts_and_unmounts_without_root() {
 }
 
 #[test]
-fn a_writable_mount_keeps_its_changes_beside_the_image() {
+fn a_writable_mount_keeps_its_changes_beside_the_image_as_root() {
     let sandbox = with_image();
     // The upper directory of overlayfs cannot be on overlayfs, as /tmp is in a container.
     let prepare =
@@ -359,7 +359,7 @@ fn a_writable_mount_keeps_its_changes_beside_the_image() {
 }
 
 #[test]
-fn mount_8_works_through_the_helper_in_every_form() {
+fn mount_8_works_through_the_helper_in_every_form_as_root() {
     let mut sandbox = Sandbox::new();
     let rfc = fixture("rfc-example", "first_try");
     let store = rfc.unpack();

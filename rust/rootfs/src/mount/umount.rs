@@ -10,6 +10,8 @@ use rustix::mount::UnmountFlags;
 
 use super::{kernel, overlay, table};
 
+const IN_USE: &str = "it is in use; leave it and close its files, or pass --lazy";
+
 /// Unmounts an image and its overlay, however it was mounted. With `lazy`, even if it is in use.
 pub fn unmount(dir: &Path, lazy: bool) -> Result<()> {
     let dir = resolve(dir)?;
@@ -35,7 +37,7 @@ fn unmount_one(dir: &Path, lazy: bool) -> Result<()> {
     match rustix::mount::unmount(dir, flags) {
         Ok(()) => Ok(()),
         Err(Errno::PERM) => unmount_as_user(dir, lazy),
-        Err(Errno::BUSY) => bail!("it is in use; leave it and close its files, or pass --lazy"),
+        Err(Errno::BUSY) => bail!(IN_USE),
         Err(errno) => Err(io::Error::from(errno).into()),
     }
 }
@@ -46,11 +48,9 @@ fn unmount_as_user(dir: &Path, lazy: bool) -> Result<()> {
     let output = run("fusermount3")
         .or_else(|_| run("fusermount"))
         .context("it takes root, or fusermount3 from the fuse3 package")?;
-    ensure!(
-        output.status.success(),
-        "{}",
-        String::from_utf8_lossy(&output.stderr).trim_end()
-    );
+    let said = String::from_utf8_lossy(&output.stderr);
+    ensure!(!said.trim_end().ends_with("resource busy"), IN_USE);
+    ensure!(output.status.success(), "{}", said.trim_end());
     Ok(())
 }
 
