@@ -66,6 +66,7 @@ prepare() {
 	puzzlefs-* | composefs) grep -q ' /data ' /proc/mounts || mount -t ext4 -o ro "/dev/$name" /data ;;
 	esac
 	case $1 in
+	puzzlefs-encrypted) mounts="puzzlefs /data/encrypted:$image key_file=/data/image.key" ;;
 	puzzlefs-*) mounts="puzzlefs /data/${1#*-}:$image ${3:-ro}" ;;
 	composefs)
 		mounts="erofs /data/$image.cfs ro /meta/$image mount overlay composefs"
@@ -228,6 +229,7 @@ debian | large)
 	;;
 million) in_turns million verity-erofs puzzlefs-raw ;;
 huge) in_turns huge verity-erofs-lz4 puzzlefs-zstd ;;
+encrypted) in_turns large puzzlefs-zstd puzzlefs-encrypted ;;
 readers) DISKS=memory in_turns readers puzzlefs-raw puzzlefs-zstd ;;
 five | policies) "$1" ;;
 esac

@@ -61,6 +61,9 @@ def other_targets(part: Part) -> Iterator[Row]:
         if what == "readers-2":
             ratio = part.ratio(disk, (who, what), (who, "readers-1"))
             yield verdict(f"Two readers, {who}", "one", ratio, 1.0)
+        elif (who, what) == ("puzzlefs-encrypted", "read"):
+            ratio = part.ratio(disk, (who, what), ("puzzlefs-zstd", what))
+            yield verdict(f"Read everything, {disk}, encrypted", "in the clear", ratio, 1.25)
         elif what == "turns":
             ratio = Figure.of([policy / plain for plain, policy in rounds])
             if who == "remember":
