@@ -25,7 +25,15 @@ pub trait Run {
 impl Run for Command {
     #[track_caller]
     fn succeeds(&mut self) -> String {
-        let output = self.output().expect("the program starts");
+        let mut output = self.output().expect("the program starts");
+        // Until its exec, another test's fork holds every file that this one had open.
+        for _ in 0..50 {
+            if output.status.success() || !output.stderr.ends_with(b"or pass --lazy\n") {
+                break;
+            }
+            std::thread::sleep(std::time::Duration::from_millis(100));
+            output = self.output().expect("the program starts");
+        }
         let stderr = String::from_utf8_lossy(&output.stderr);
         assert!(
             output.status.success(),
