@@ -54,7 +54,8 @@ impl<H: Host> Table<H> {
 
     /// Removes the least recently used of the entries that `qualifies` accepts.
     fn evict(&mut self, qualifies: impl Fn(&Entry<H>) -> bool) -> Option<SharedSlot<H>> {
-        let places = (0..self.entries.len()).zip(&self.entries);
+        // `enumerate` and `zip` would leave overflow checks, and so panic sites, in the module.
+        let places = (0..self.entries.len()).filter_map(|at| Some((at, self.entries.get(at)?)));
         let candidates = places.filter(|(_, entry)| qualifies(entry));
         let (index, _) = candidates.min_by_key(|(_, entry)| entry.last_use)?;
         let entry = self.entries.swap_remove(index)?;

@@ -17,6 +17,15 @@ const REVOCATION: &str = "puzzlefs-revocation-1";
 /// The text of a new statement.
 pub type Statement = Line<STATEMENT_LEN>;
 
+/// `str::parse` would leave overflow checks, and so panic sites, in the module.
+fn decimal(word: &[u8]) -> Option<u64> {
+    word.first()?;
+    word.iter().try_fold(0u64, |number, &byte| {
+        let digit = char::from(byte).to_digit(10)?;
+        number.checked_mul(10)?.checked_add(digit.into())
+    })
+}
+
 fn seal(kind: &str, pair: &KeyPair, fields: fmt::Arguments<'_>) -> Statement {
     let mut line = Statement::new(format_args!("{kind} {} {fields}", Hex(&*pair.pk)));
     let signature = pair.sk.sign(line.as_str(), None);
@@ -196,7 +205,7 @@ impl<'a> Delegation<'a> {
             root,
             key: hex32(key)?,
             uses: Uses::parse(uses)?,
-            expires: str::from_utf8(expires).ok()?.parse().ok()?,
+            expires: decimal(expires)?,
             seal,
         })
     }
