@@ -101,7 +101,7 @@ class Published(Case):
         self.publish("v2", layers(66))
         self.publish("v3", layers(67), "--base", "v2", "--base", "v1")
         self.assertLess(cost_of("v3", 67), 100e3)
-        self.publish("v3", layers(68))
+        self.publish("v3", self.layout.tag("v4", self.layout.image(layers(68))))
         self.assertLess(cost_of("v3", 68), 100e3)
 
     def test_the_start_list_comes_in_one_request_and_a_download_resumes(self) -> None:
