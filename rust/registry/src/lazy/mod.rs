@@ -66,6 +66,8 @@ struct State {
     /// From the arrival of the last chunk until the attempt to set the tag has ended.
     is_finishing: bool,
     is_tag_settled: bool,
+    /// Until then the bases of deltas stay. An engine drops the old image as soon as its tag moves.
+    bases: Vec<Hold>,
 }
 
 /// A file's inode number, length and time of change.
@@ -96,7 +98,9 @@ impl LazyStore {
         let missing = chunks
             .iter()
             .filter(|chunk| !store.blob_path(chunk).exists());
+        let hold_base = |base| Hold::begin(dir).keep(base);
         let state = State {
+            bases: remote.bases().map(hold_base).collect(),
             missing: missing.copied().collect(),
             ..State::default()
         };

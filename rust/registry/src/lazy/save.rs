@@ -100,7 +100,9 @@ impl Shared {
                 writer.tag(&self.tag, entry)?;
             }
         }
-        self.state().is_tag_settled = true;
+        let mut state = self.state();
+        state.is_tag_settled = true;
+        state.bases.clear();
         Ok(())
     }
 }

@@ -60,6 +60,11 @@ impl Delta {
         all.into_iter().take(MAX_DELTAS).map(new).collect()
     }
 
+    /// The manifest of the image that it leads from.
+    pub fn base(&self) -> &Digest {
+        &self.layers.base
+    }
+
     fn open(&self, remote: &Remote) -> Option<&Opened> {
         let open = || -> Result<Option<Opened>, Error> {
             let base = match Base::open(&self.store, &self.layers.base, &(remote.options.keys)()) {

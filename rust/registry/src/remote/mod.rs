@@ -149,6 +149,11 @@ impl Remote {
         &self.fetched.manifest
     }
 
+    /// The images of the store that its deltas lead from, once the metadata is fetched.
+    pub fn bases(&self) -> impl Iterator<Item = &Digest> {
+        self.deltas.iter().map(Delta::base)
+    }
+
     pub fn transfer(&self) -> Transfer {
         Transfer {
             image: self.entry.digest,
