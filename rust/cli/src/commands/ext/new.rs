@@ -31,10 +31,11 @@ enum Language {
     C,
 }
 
-/// Pairs of a path in the project and the text of a file of `rust/guest`.
+/// Pairs of a path in the project and the text of a file of `rust/guest`. They are reached through
+/// links in this crate, so that its package has them.
 macro_rules! files {
     ($($path:literal = $source:literal,)*) => {
-        &[$(($path, include_str!(concat!("../../../../guest/", $source)))),*]
+        &[$(($path, include_str!(concat!("../../../guest/", $source)))),*]
     };
 }
 
@@ -52,7 +53,7 @@ const RUST: Files = files! {
     "Cargo.toml" = "starter/rust/Cargo.toml.in",
     "build.sh" = "starter/rust/build.sh",
     "src/lib.rs" = "starter/rust/lib.rs",
-    "sdk/Cargo.toml" = "Cargo.toml",
+    "sdk/Cargo.toml" = "Cargo.toml.in",
     "sdk/src/files.rs" = "src/files.rs",
     "sdk/src/hooks.rs" = "src/hooks.rs",
     "sdk/src/lib.rs" = "src/lib.rs",
