@@ -15,7 +15,7 @@ use vfs::task::IoAccount;
 /// Sees to it that the slot is finished.
 pub(crate) fn load(crew: &Crew, slot: &Slot, blob: Found) {
     if !slot.claim() {
-        return;
+        return crew.volume.counters.cache_hits.add(1);
     }
     let (volume, claimed, reader) = (crew.volume.clone(), slot.clone(), IoAccount::current());
     let job = move || load::run(&volume, &claimed, &blob, &reader);

@@ -4,9 +4,9 @@
 
 use crate::errno;
 use crate::store::OpenBlob;
-use puzzlefs_image::{Blob, Cipher, Crypto, DecodeError, Errno};
+use puzzlefs_image::{Cipher, Crypto, DecodeError, Errno};
 use puzzlefs_mount::Keys;
-use vfs::backing::{FindError, Mounter, RegularFile};
+use vfs::backing::Mounter;
 use vfs::crypto::{self, AesGcm};
 
 /// The keys that the mounting task can reach.
@@ -38,18 +38,7 @@ impl Crypto for KernelKeys<'_> {
 
 impl Keys for KernelKeys<'_> {
     fn read_file(&self, path: &[u8], buffer: &mut [u8]) -> Result<usize, Errno> {
-        let file = RegularFile::resolve(self.0, path).map_err(|error| match error {
-            FindError::NotRegular => Errno::EINVAL,
-            FindError::Failed(error) => errno(error),
-        })?;
-        let (file, mut filled) = (OpenBlob::open(&file)?, 0usize);
-        while let Some(rest @ [_, ..]) = buffer.get_mut(filled..) {
-            match file.read_at(rest, filled as u64)? {
-                0 => break,
-                count => filled = filled.saturating_add(count),
-            }
-        }
-        Ok(filled)
+        OpenBlob::at(self.0, path)?.fill(buffer)
     }
 
     fn read_keyring(&self, name: &[u8], buffer: &mut [u8]) -> Result<usize, Errno> {

@@ -91,6 +91,27 @@ impl OpenBlob {
     pub(crate) fn open(file: &RegularFile) -> Result<Self, Errno> {
         file.open().map(Self).map_err(errno)
     }
+
+    /// Opens a file that the mounter names.
+    pub(crate) fn at(mounter: &Mounter, path: &[u8]) -> Result<Self, Errno> {
+        let file = RegularFile::resolve(mounter, path).map_err(|error| match error {
+            FindError::NotRegular => Errno::EINVAL,
+            FindError::Failed(error) => errno(error),
+        })?;
+        Self::open(&file)
+    }
+
+    /// Reads from the start until the buffer or the file ends, and returns the count.
+    pub(crate) fn fill(&self, buffer: &mut [u8]) -> Result<usize, Errno> {
+        let mut filled = 0usize;
+        while let Some(rest @ [_, ..]) = buffer.get_mut(filled..) {
+            match self.read_at(rest, filled as u64)? {
+                0 => break,
+                count => filled = filled.saturating_add(count),
+            }
+        }
+        Ok(filled)
+    }
 }
 
 impl Blob for OpenBlob {
@@ -109,24 +130,14 @@ impl Blob for OpenBlob {
 
 /// Reads a file that the mounter names, such as an extension.
 pub(crate) fn read_file(mounter: &Mounter, path: &[u8], max_len: usize) -> Result<Vec<u8>, Errno> {
-    let file = OpenBlob::open(&RegularFile::resolve(mounter, path).map_err(
-        |error| match error {
-            FindError::NotRegular => Errno::EINVAL,
-            FindError::Failed(error) => errno(error),
-        },
-    )?)?;
+    let file = OpenBlob::at(mounter, path)?;
     let len = usize::try_from(file.size())
         .ok()
         .filter(|&len| len <= max_len)
         .ok_or(Errno::EFBIG)?;
     let mut bytes = Vec::filled(0, len).map_err(|_| Errno::ENOMEM)?;
-    let mut filled = 0;
-    while let Some(rest @ [_, ..]) = bytes.get_mut(filled..) {
-        match file.read_at(rest, filled as u64)? {
-            0 => bytes.truncate(filled),
-            count => filled = filled.saturating_add(count),
-        }
-    }
+    let filled = file.fill(&mut bytes)?;
+    bytes.truncate(filled);
     Ok(bytes)
 }
 
