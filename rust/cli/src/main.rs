@@ -9,6 +9,7 @@
     reason = "use `output`, which survives a closed pipe"
 )]
 
+mod calendar;
 mod commands;
 mod open;
 mod output;

@@ -5,12 +5,11 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail, ensure};
 use hex::FromHex;
 use puzzlefs_ext::{Error, Hooks, Signed};
-use puzzlefs_image::Timestamp;
 use puzzlefs_trust::{Delegation, Judge, Refusal, Revoked, Uses};
 use puzzlefs_wasm::Module;
 
-use super::{bounds, delegation, input};
-use crate::commands::look::show;
+use super::{delegation, input};
+use crate::calendar;
 use crate::output::{Text, line};
 
 /// Validate a module, and show its imports, exports, hooks and signature
@@ -84,7 +83,7 @@ fn check_signer(signed: &Signed<'_>, wanted: &str) -> Result<()> {
     let judge = Judge {
         keys: wanted.as_slice(),
         revoked: &Revoked::default(),
-        now: Some(bounds::now()),
+        now: Some(calendar::now()),
     };
     match judge.admit_signer(&signed.key, signed.delegation, Uses::Extensions) {
         Err(Refusal::UnknownKey(key)) => bail!("it is signed by another key, {}", hex::encode(key)),
@@ -116,11 +115,8 @@ fn show_grant(signed: &Signed<'_>) -> Result<()> {
     }
     if let Some(end) = signed.bounds.expires {
         let secs = end.try_into().unwrap_or(i64::MAX);
-        line(format_args!(
-            "expires:   {} UTC",
-            show::time(Timestamp { secs, nanos: 0 })
-        ))?;
-        ensure!(end > bounds::now(), "its grant has expired");
+        line(format_args!("expires:   {} UTC", calendar::show(secs)))?;
+        ensure!(end > calendar::now(), "its grant has expired");
     }
     Ok(())
 }

@@ -3,11 +3,10 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use puzzlefs_image::Timestamp;
 use puzzlefs_trust::{Delegation, Key, Uses};
 
-use super::{bounds, input};
-use crate::commands::look::show;
+use super::input;
+use crate::calendar;
 
 /// Reads a delegation, and fails unless it lets `signer` sign for this use now.
 pub fn read(path: &Path, signer: &Key, wanted: Uses) -> Result<String> {
@@ -30,13 +29,13 @@ pub fn read(path: &Path, signer: &Key, wanted: Uses) -> Result<String> {
         delegation.uses.as_str(),
         wanted.as_str()
     );
-    ensure!(delegation.expires > bounds::now(), "{name} has expired");
+    ensure!(delegation.expires > calendar::now(), "{name} has expired");
     Ok(line)
 }
 
 /// Its root and its end.
 pub fn describe(delegation: &Delegation<'_>) -> String {
     let secs = delegation.expires.try_into().unwrap_or(i64::MAX);
-    let end = show::time(Timestamp { secs, nanos: 0 });
+    let end = calendar::show(secs);
     format!("{} until {end} UTC", hex::encode(delegation.root))
 }

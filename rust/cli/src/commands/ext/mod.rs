@@ -2,7 +2,7 @@
 
 mod allow_list;
 mod attach;
-pub mod bounds;
+mod bounds;
 mod check;
 pub mod delegation;
 mod input;

@@ -12,6 +12,7 @@ use puzzlefs_trust::Uses;
 use puzzlefs_wasm::Module;
 
 use super::{bounds, delegation, input, keys};
+use crate::calendar;
 
 /// Check a module, and sign it with what it may do
 ///
@@ -47,7 +48,7 @@ pub struct Args {
     #[arg(long, value_name = "TIME")]
     deadline: Option<String>,
     /// When mounts stop taking it: a date in UTC such as 2030-01-31, or 90d or 12h from now
-    #[arg(long, value_name = "WHEN", value_parser = bounds::parse_expiry)]
+    #[arg(long, value_name = "WHEN", value_parser = calendar::parse_expiry)]
     expires: Option<u64>,
     /// Let it run only on this image, as DIR:TAG or a digest of its manifest; may repeat
     #[arg(long)]
@@ -126,7 +127,7 @@ impl Args {
         let signed = puzzlefs_ext::sign_within(body, &grant, &bounds, &key)?;
         if !self.force {
             ensure!(
-                self.expires.is_none_or(|end| end > bounds::now()),
+                self.expires.is_none_or(|end| end > calendar::now()),
                 "--expires is not in the future"
             );
             puzzlefs_ext::inspect(&signed).with_context(cannot)?;

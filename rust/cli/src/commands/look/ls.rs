@@ -11,6 +11,7 @@ use puzzlefs_store::ImageRef;
 use serde_json::{Value, json};
 
 use super::show;
+use crate::calendar;
 use crate::open;
 use crate::output::{self, JsonList, Text};
 
@@ -105,7 +106,7 @@ fn long_line(name: &[u8], inode: Inode<'_>) -> String {
         it.nlink,
         it.uid,
         it.gid,
-        show::time(it.mtime),
+        calendar::show(it.mtime.secs),
         Text(name),
         target.unwrap_or_default(),
     )

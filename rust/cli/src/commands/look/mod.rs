@@ -6,7 +6,7 @@ mod du;
 mod extract;
 mod inspect;
 mod ls;
-pub mod show;
+mod show;
 mod tags;
 mod verify;
 mod verity;

@@ -3,7 +3,7 @@
 use std::fmt::Write as _;
 use std::io::{self, Write};
 
-use puzzlefs_image::{Attributes, FileType, Timestamp};
+use puzzlefs_image::{Attributes, FileType};
 use serde_json::{Value, json};
 
 use crate::output;
@@ -51,45 +51,6 @@ pub fn mode(attributes: &Attributes) -> String {
         });
     }
     text
-}
-
-/// Such as `2024-02-29 23:59`, in UTC.
-pub fn time(time: Timestamp) -> String {
-    const DAY: i64 = 24 * 60 * 60;
-    const DAYS_IN_400_YEARS: i64 = 146_097;
-    let leap = |year: i64| year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
-    let (days, seconds) = (time.secs.div_euclid(DAY), time.secs.rem_euclid(DAY));
-    let mut year = 1970 + 400 * days.div_euclid(DAYS_IN_400_YEARS);
-    let mut day = days.rem_euclid(DAYS_IN_400_YEARS);
-    while day >= 365 + i64::from(leap(year)) {
-        day -= 365 + i64::from(leap(year));
-        year += 1;
-    }
-    let lengths = [
-        31,
-        28 + i64::from(leap(year)),
-        31,
-        30,
-        31,
-        30,
-        31,
-        31,
-        30,
-        31,
-        30,
-        31,
-    ];
-    let mut month = 0;
-    while day >= lengths[month] {
-        day -= lengths[month];
-        month += 1;
-    }
-    let (hour, minute) = (seconds / 3600, seconds / 60 % 60);
-    format!(
-        "{year:04}-{:02}-{:02} {hour:02}:{minute:02}",
-        month + 1,
-        day + 1
-    )
 }
 
 /// Prints rows in columns, with the first one to the left and the others to the right.

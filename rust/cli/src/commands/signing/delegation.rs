@@ -6,7 +6,8 @@ use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use puzzlefs_trust::{Delegation, Revocation, Uses};
 
-use crate::commands::ext::{bounds, keys};
+use crate::calendar;
+use crate::commands::ext::keys;
 use crate::output;
 
 /// Let another key sign for a root key until some time, and print the proof for --delegation
@@ -23,7 +24,7 @@ pub struct Delegate {
     #[arg(value_name = "TO")]
     delegate: PathBuf,
     /// When mounts stop taking what it signed: a date in UTC such as 2030-01-31, or 90d or 12h from now
-    #[arg(long, value_name = "WHEN", value_parser = bounds::parse_expiry)]
+    #[arg(long, value_name = "WHEN", value_parser = calendar::parse_expiry)]
     expires: u64,
     /// What it may sign
     #[arg(long = "for", value_name = "WHAT", value_delimiter = ',')]
@@ -43,7 +44,7 @@ impl Delegate {
         let key = keys::public(&self.delegate)?;
         ensure!(key != *root.pk, "a key need not delegate to itself");
         ensure!(
-            self.expires > bounds::now(),
+            self.expires > calendar::now(),
             "--expires is not in the future"
         );
         let uses = match [Kind::Images, Kind::Extensions].map(|it| self.kinds.contains(&it)) {

@@ -5,7 +5,8 @@ use puzzlefs_store::{ImageRef, Signatures, Store};
 use puzzlefs_trust::{Delegation, ImageSignature, Uses, split_annotation};
 use serde_json::{Value, json};
 
-use crate::commands::ext::{bounds, delegation};
+use crate::calendar;
+use crate::commands::ext::delegation;
 use crate::output;
 
 /// List an image's signatures; `verify -o image_key=HEX` says whether one counts
@@ -51,7 +52,7 @@ impl<'a> Row<'a> {
             _ if !signature.holds() => "damaged",
             None if line.is_some() => "damaged",
             Some(it) if !is_sound(it) => "damaged",
-            Some(it) if it.expires <= bounds::now() => "expired",
+            Some(it) if it.expires <= calendar::now() => "expired",
             _ => "valid",
         };
         Some(Self {
