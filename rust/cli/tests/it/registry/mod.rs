@@ -10,6 +10,7 @@ mod deltas;
 mod encrypted;
 mod faults;
 mod lazy;
+mod manual;
 mod mounts;
 mod places;
 mod relay;
