@@ -64,3 +64,21 @@ pub fn show(time: i64) -> String {
     let (month, day, hour, minute) = (month + 1, day + 1, seconds / HOUR, seconds / 60 % 60);
     format!("{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}")
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn times_follow_the_calendar() {
+        for (secs, shown) in [
+            (0, "1970-01-01 00:00"),
+            (-1, "1969-12-31 23:59"),
+            (951_825_600, "2000-02-29 12:00"),
+            (4_107_542_400, "2100-03-01 00:00"),
+            (i64::MAX, "292277026596-12-04 15:30"),
+        ] {
+            assert_eq!(show(secs), shown);
+        }
+    }
+}

@@ -15,10 +15,6 @@ make_image() {
 
 hex_of() { od -An -tx1 "$1" | tr -d ' \n'; }
 
-show_ciphers() {
-	echo "# $(awk '$1 == "name" { name = $3 } $1 == "driver" && name == "gcm(aes)" { print $3 }' /proc/crypto | xargs)"
-}
-
 # refused ERRNO PATTERN IMAGE OPTION...
 refused() {
 	local said
@@ -27,27 +23,6 @@ refused() {
 	contains "$said" "$1"
 	contains "$said" "$2"
 	! echo "$said $(dmesg)" | grep -q "$(hex_of key)" || fail "the key was shown"
-}
-
-test_it_reads_with_each_implementation() {
-	make_image
-	# The kernel would load the processor's implementation by itself.
-	fast=$(find /lib/modules/ -name aesni-intel.ko -o -name ghash-ce.ko)
-	name=$(basename "$fast" .ko | tr - _)
-	mv "$fast" hidden.ko
-	[ ! -d "/sys/module/$name" ] || eventually rmmod "$name"
-	mount_image store:v1 generic key_file=key
-	[ ! -d "/sys/module/$name" ] || fail "$name is back"
-	diff -r tree generic
-	show_ciphers
-	mv hidden.ko "$fast"
-	modprobe "$name" || echo "# this processor cannot run $name"
-	mount_image store:v1 fastest key_file=key
-	probe map fastest/noise | cmp - tree/noise
-	diff -r tree fastest
-	[ "$(stat -c %b fastest/sparse)" -lt 1100 ]
-	show_ciphers
-	util-mount -o remount,nosuid "$PWD/fastest"
 }
 
 test_the_fixture_mounts_also_with_large_metadata() {

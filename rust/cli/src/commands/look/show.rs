@@ -71,21 +71,3 @@ pub fn table<const N: usize>(rows: &[[String; N]]) -> io::Result<()> {
     }
     out.flush()
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn times_follow_the_calendar() {
-        for (secs, shown) in [
-            (0, "1970-01-01 00:00"),
-            (-1, "1969-12-31 23:59"),
-            (951_825_600, "2000-02-29 12:00"),
-            (4_107_542_400, "2100-03-01 00:00"),
-            (i64::MAX, "292277026596-12-04 15:30"),
-        ] {
-            assert_eq!(time(Timestamp { secs, nanos: 0 }), shown);
-        }
-    }
-}
