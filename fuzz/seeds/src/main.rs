@@ -6,7 +6,7 @@ use ed25519_compact::{KeyPair, Seed};
 use puzzlefs_ext::{Grant, Hooks, Name, sign};
 use puzzlefs_image::{Digest, Key};
 use puzzlefs_specimens::replay::{SEPARATOR, record};
-use puzzlefs_specimens::{MemStore, compress, encoded, malformed, mutant, raw};
+use puzzlefs_specimens::{MemStore, compress, encoded, malformed, mutant, parts, raw};
 use std::error::Error;
 use std::fs;
 use std::path::PathBuf;
@@ -77,6 +77,11 @@ impl Corpus {
         manifests
             .iter()
             .try_for_each(|&manifest| self.add_image(store, manifest))?;
+        let count = [parts::SAMPLE_PARTS as u8];
+        self.add(
+            "parts",
+            &[&count, &*parts::sample(store, |_, _| {})].concat(),
+        )?;
         self.add("seek", &compress(&b"text".repeat(99), Some(396)))?;
 
         for fixture in puzzlefs_testkit::fixtures() {

@@ -5,11 +5,25 @@ use puzzlefs_format::{
     write::{Body, ChunkId, Encoder, Entry, Inode, Piece},
 };
 
-use crate::{Options, Result, pool::Stream, tree::Kind, walk::Walk};
+use crate::{Compression, Options, Result, pool::Stream, tree::Kind, walk::Walk};
+
+/// Less metadata is quicker to read at once than in parts.
+const MOST_INODES_WITHOUT_PARTS: usize = 4096;
+/// A part then has about as many bytes as a chunk.
+const INODES_IN_A_PART: usize = 512;
+
+fn new_encoder(inodes: usize, options: &Options<'_>) -> Result<Encoder> {
+    let has_codec = matches!(options.compression, Compression::Codec(_));
+    let is_read_whole = has_codec || !options.extensions.is_empty() || options.key.is_some();
+    Ok(match is_read_whole || inodes <= MOST_INODES_WITHOUT_PARTS {
+        true => Encoder::new(inodes)?,
+        false => Encoder::in_parts(inodes, INODES_IN_A_PART)?,
+    })
+}
 
 /// Encodes every inode, and the config.
 pub fn encode(walk: &Walk<'_>, stream: &Stream, options: &Options<'_>) -> Result<Encoder> {
-    let mut encoder = Encoder::new(walk.visits.len())?;
+    let mut encoder = new_encoder(walk.visits.len(), options)?;
     let mut ids = Vec::with_capacity(stream.chunks.len());
     for chunk in &stream.chunks {
         let id = encoder.add_chunk(chunk.blob, chunk.verity, chunk.encoding)?;
@@ -44,12 +58,13 @@ pub fn encode(walk: &Walk<'_>, stream: &Stream, options: &Options<'_>) -> Result
         }
         let xattrs = node.xattrs.iter();
         let xattrs: Vec<_> = xattrs.map(|(name, value)| Xattr { name, value }).collect();
-        let added = encoder.add_inode(&Inode {
+        let inode = Inode {
             ino: walk.number(visit.id),
             stat,
             xattrs: &xattrs,
             body,
-        });
+        };
+        let added = encoder.add_linked_inode(&inode, walk.links(visit));
         walk.blame(visit, added.map_err(Into::into))?;
     }
     if let Some(config) = &walk.tree.config {

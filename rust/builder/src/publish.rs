@@ -6,12 +6,14 @@ use puzzlefs_format::{
     self as format, Encoding, Extension,
     limits::{MAX_EXTENSION_LEN, MAX_MANIFEST_LEN},
     oci::{
-        CHUNK_MEDIA_TYPE, ENCRYPTION_MEDIA_TYPE, EXTENSION_MEDIA_TYPE, RECIPIENT_ANNOTATION,
-        ROOTFS_MEDIA_TYPE, VERITY_ANNOTATION, WRAPPED_KEY_MEDIA_TYPE,
+        CHUNK_MEDIA_TYPE, ENCRYPTION_MEDIA_TYPE, EXTENSION_MEDIA_TYPE, PARTS_COUNT_ANNOTATION,
+        PARTS_DIGEST_ANNOTATION, RECIPIENT_ANNOTATION, ROOTFS_MEDIA_TYPE, VERITY_ANNOTATION,
+        WRAPPED_KEY_MEDIA_TYPE,
     },
+    parts::TableRef,
     write::Encoder,
 };
-use puzzlefs_host::{DirStore, Sealer, open_with_keys, reencode, verity};
+use puzzlefs_host::{DirStore, Sealer, open_with_keys, reencode, sha256, verity};
 use puzzlefs_image::{Checks, Image, Key, Selector};
 use puzzlefs_store::{
     Descriptor, Digest, EncryptedImage, ImageRef, Manifest, Platform, Store, Writer, media_type,
@@ -99,17 +101,17 @@ impl<'a> Draft<'a> {
     ) -> Result<Built> {
         let writer = self.writer;
         let extensions = self.encoder.extensions_mut().clone();
-        let rootfs = self.encoder.finish()?;
+        let (rootfs, parts) = self.encoder.finish_with_parts(sha256)?;
         let (mut layers, config);
         if let Some((sealer, wrapped_keys)) = self.encryption {
-            layers = vec![put_rootfs(writer, &sealer.seal_rootfs(&rootfs)?)?];
+            layers = vec![put_rootfs(writer, &sealer.seal_rootfs(&rootfs)?, None)?];
             for key in wrapped_keys {
                 layers.push(put_wrapped_key(writer, key)?);
             }
             let about = serde_json::json!({"keyId": sealer.key_id().to_string()});
             config = writer.put_as(ENCRYPTION_MEDIA_TYPE, &to_json(&about))?;
         } else {
-            layers = vec![put_rootfs(writer, &rootfs)?];
+            layers = vec![put_rootfs(writer, &rootfs, parts)?];
             config = Descriptor {
                 data: Some("e30=".to_owned()),
                 ..writer.put_as(media_type::EMPTY, b"{}")?
@@ -165,12 +167,15 @@ pub(crate) fn put_wrapped_key(writer: &Writer, key: &WrappedKey) -> Result<Descr
     Ok(layer)
 }
 
-fn put_rootfs(writer: &Writer, bytes: &[u8]) -> Result<Descriptor> {
+fn put_rootfs(writer: &Writer, bytes: &[u8], parts: Option<TableRef>) -> Result<Descriptor> {
     let mut rootfs = writer.put_as(ROOTFS_MEDIA_TYPE, bytes)?;
     let verity = verity::digest(bytes).to_string();
-    rootfs
-        .annotations
-        .insert(VERITY_ANNOTATION.to_owned(), verity);
+    let mut annotate = |key: &str, value| rootfs.annotations.insert(key.to_owned(), value);
+    annotate(VERITY_ANNOTATION, verity);
+    if let Some(TableRef { digest, count }) = parts {
+        annotate(PARTS_DIGEST_ANNOTATION, digest.to_string());
+        annotate(PARTS_COUNT_ANNOTATION, count.to_string());
+    }
     Ok(rootfs)
 }
 

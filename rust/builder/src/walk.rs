@@ -2,7 +2,7 @@
 //! follow, each whole. The content of files is joined in the same order.
 
 use puzzlefs_base::Escaped;
-use puzzlefs_format::ROOT_INO;
+use puzzlefs_format::{ROOT_INO, parts::Links};
 
 use crate::{
     Result,
@@ -19,6 +19,10 @@ pub struct Visit<'a> {
     name: &'a [u8],
     /// The place of its directory in the walk.
     parent: u32,
+    /// Which of that directory's entries it is.
+    position: u32,
+    /// `st_nlink`.
+    links: u32,
 }
 
 pub struct Walk<'a> {
@@ -39,25 +43,41 @@ impl<'a> Walk<'a> {
             id: NodeId::ROOT,
             name: b"",
             parent: 0,
+            position: 0,
+            links: 2,
         }];
         let (mut number, mut bytes) = (ROOT_INO, 0_u64);
         let mut pending = vec![0];
         while let Some(parent) = pending.pop() {
             let first_pending = pending.len();
             let entries = tree[visits[parent as usize].id].entries();
-            for (name, &id) in entries.into_iter().flatten() {
+            for ((name, &id), position) in entries.into_iter().flatten().zip(0..) {
                 // A further name of an inode uses up a number too.
                 number += 1;
                 if numbers[id.index()] != 0 {
+                    let known = numbers[id.index()];
+                    let at = visits.partition_point(|it| numbers[it.id.index()] < known);
+                    visits[at].links += 1;
                     continue;
                 }
                 numbers[id.index()] = number;
+                let mut links = 1;
                 match &tree[id].kind {
-                    Kind::Directory(_) => pending.push(visits.len() as u32),
+                    Kind::Directory(_) => {
+                        pending.push(visits.len() as u32);
+                        visits[parent as usize].links += 1;
+                        links = 2;
+                    }
                     Kind::File(content) => bytes = bytes.saturating_add(content.size()),
                     _ => {}
                 }
-                visits.push(Visit { id, name, parent });
+                visits.push(Visit {
+                    id,
+                    name,
+                    parent,
+                    position,
+                    links,
+                });
             }
             pending[first_pending..].reverse();
         }
@@ -75,6 +95,15 @@ impl<'a> Walk<'a> {
 
     pub fn number(&self, id: NodeId) -> u64 {
         self.numbers[id.index()]
+    }
+
+    pub fn links(&self, visit: &Visit<'a>) -> Links {
+        let parent = self.number(self.visits[visit.parent as usize].id) as u32;
+        Links {
+            count: visit.links,
+            parent: if visit.id == NodeId::ROOT { 0 } else { parent },
+            position: visit.position,
+        }
     }
 
     pub fn path(&self, visit: &Visit<'a>) -> Vec<u8> {

@@ -2,8 +2,8 @@
 
 //! The image's inodes and directories, in the VFS's terms.
 
+use crate::crew::Crew;
 use crate::policy;
-use crate::volume::Volume;
 use kernel::prelude::*;
 use puzzlefs_image::FileType;
 use puzzlefs_mount::Operation;
@@ -43,9 +43,11 @@ pub(crate) fn attributes(record: Record<'_>) -> Attributes<'_> {
     }
 }
 
-pub(crate) fn list(volume: &Volume, dir: Record<'_>, entries: &mut DirEmitter<'_>) -> Result {
+pub(crate) fn list(crew: &Crew, dir: Record<'_>, entries: &mut DirEmitter<'_>) -> Result {
+    let volume = &crew.volume;
     let may_hide = volume.mount.asks_about(Operation::List);
-    for entry in dir.entries_from(entries.position()) {
+    for entry in dir.try_entries_from(entries.position(), crew) {
+        let entry = entry?;
         let (ino, next) = (entry.inode.ino(), entry.offset.saturating_add(1));
         if may_hide && !policy::shows(volume, entries.dentry(), entry.name, ino)? {
             continue;

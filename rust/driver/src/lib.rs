@@ -6,7 +6,7 @@
 //! |---|---|
 //! | [`superblock`] | the [`vfs::FileSystem`], and a mount's beginning and end |
 //! | [`crew`], [`volume`] | a mount's workers, and what it shares with them and with its timers |
-//! | [`inode`] | attributes and directories |
+//! | [`inode`], [`parts`] | attributes and directories, and loading them for a large image |
 //! | [`blobs`] | finding a file's blobs when it is opened |
 //! | [`data`], [`cache`] | filling folios through the read engine, and the kernel behind that |
 //! | [`jobs`], [`load`] | what workers do for readers, and reading one chunk |
@@ -37,6 +37,7 @@ mod inode;
 mod jobs;
 mod keys;
 mod load;
+mod parts;
 mod policy;
 mod services;
 mod share;

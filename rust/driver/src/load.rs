@@ -79,7 +79,7 @@ fn read(volume: &Volume, chunk: &Chunk, blob: &Found) -> Result<Buffer> {
     Ok(output)
 }
 
-/// Logs why a chunk cannot be read, and returns what its readers get.
+/// Logs why a blob cannot be read, and returns what its readers get.
 pub(crate) fn report(volume: &Volume, cause: &puzzlefs_image::Error) -> Error {
     if error(cause.errno()) == ENOMEM {
         return ENOMEM;

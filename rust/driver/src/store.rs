@@ -23,6 +23,11 @@ impl Blobs {
             .apply(|| self.directory.find(&digest.to_hex()))
             .map_err(open_error)
     }
+
+    /// Finds and opens a blob.
+    pub(crate) fn open(&self, digest: &Digest) -> Result<OpenBlob, OpenError> {
+        Ok(OpenBlob::open(&self.find(digest)?)?)
+    }
 }
 
 /// A store while the mounter's task reads an image's metadata from it.
@@ -81,7 +86,7 @@ impl Store for Layout {
     }
 
     fn open_blob(&self, digest: &Digest) -> Result<OpenBlob, OpenError> {
-        Ok(OpenBlob::open(&self.blobs.find(digest)?)?)
+        self.blobs.open(digest)
     }
 }
 

@@ -13,7 +13,7 @@ use crate::{cache, data, error, inode, policy, share, sysfs};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use puzzlefs_image::{Checks, Errno, FileType, ROOT_INO};
-use puzzlefs_mount::{Mount, MountError, Options, Purpose, Sources, Value};
+use puzzlefs_mount::{Mount, MountError, Options, Sources, Value};
 use vfs::context::MountLog;
 use vfs::dentry::Dentry;
 use vfs::dir::DirEmitter;
@@ -81,7 +81,7 @@ fn open_volume(services: &Arc<Services>, options: &Options, log: &MountLog) -> R
     };
     let keys = KernelKeys(log.mounter());
     let volume = Volume {
-        mount: Mount::open_with_keys(options, Purpose::Mount, host, sources, &keys)
+        mount: Mount::open_as_used(options, host, sources, &keys)
             .map_err(|reason| refuse(log, reason))?,
         blobs: layout.blobs,
         cache,
@@ -206,10 +206,8 @@ impl FileSystem for PuzzleFs {
     }
 
     fn node(&self, ino: u64) -> Result<(Attributes<'_>, Self::Node)> {
-        Ok((
-            inode::attributes(self.crew.volume.inode(ino)?),
-            OnceBox::default(),
-        ))
+        let record = self.crew.volume.mount.image().try_inode(ino, &self.crew)?;
+        Ok((inode::attributes(record.ok_or(ENOENT)?), OnceBox::default()))
     }
 
     fn forget(&self, mut node: Self::Node) {
@@ -220,15 +218,16 @@ impl FileSystem for PuzzleFs {
     }
 
     fn lookup(dir: &Inode<Self>, name: &[u8]) -> Result<Option<u64>> {
-        Ok(record(dir)?.lookup(name).map(|child| child.ino()))
+        let child = record(dir)?.try_lookup(name, &dir.mount().crew)?;
+        Ok(child.map(|child| child.ino()))
     }
 
     fn parent(dir: &Inode<Self>) -> Result<u64> {
-        Ok(record(dir)?.parent().ino())
+        Ok(record(dir)?.parent_ino())
     }
 
     fn read_dir(dir: &Inode<Self>, entries: &mut DirEmitter<'_>) -> Result {
-        inode::list(&dir.mount().crew.volume, record(dir)?, entries)
+        inode::list(&dir.mount().crew, record(dir)?, entries)
     }
 
     fn xattrs(inode: &Inode<Self>, visit: &mut XattrVisitor<'_>) -> Result {

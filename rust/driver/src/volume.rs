@@ -26,7 +26,7 @@ pub(crate) struct Volume {
 }
 
 impl Volume {
-    /// The image's record of an inode.
+    /// The image's record of an inode that the VFS has.
     pub(crate) fn inode(&self, ino: u64) -> Result<puzzlefs_image::Inode<'_>> {
         self.mount.image().inode(ino).ok_or(ENOENT)
     }

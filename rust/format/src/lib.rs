@@ -6,6 +6,7 @@
 //! | [`capnp`] | the Cap'n Proto encoding, in place |
 //! | [`schema`] | the metadata of v2 and v3, as views of such messages |
 //! | [`cbor`] | the metadata of v1, by converting it to that of v2 |
+//! | [`parts`] | the table by which a large rootfs is read a part at a time |
 //! | [`seek`] | the seek table of a compressed chunk |
 //! | [`encrypted`] | the framing of encrypted chunks and metadata |
 //! | [`zeros`] | holes, from the names of their blobs |
@@ -36,6 +37,7 @@ mod json;
 pub mod limits;
 mod model;
 pub mod oci;
+pub mod parts;
 mod platform;
 pub mod schema;
 pub mod seek;

@@ -11,10 +11,15 @@ pub use crate::json::Text;
 pub use crate::platform::{Fit, Platform, is_image_type};
 
 use crate::json::Scanner;
+use crate::parts::TableRef;
 use crate::{Digest, Error};
 
 /// The annotation of a manifest's rootfs layer that holds its fs-verity digest.
 pub const VERITY_ANNOTATION: &str = "io.puzzlefsoci.puzzlefs.puzzlefs_verity_root_hash";
+/// The annotation of that layer that holds the SHA-256 of its table of [parts](crate::parts).
+pub const PARTS_DIGEST_ANNOTATION: &str = "io.puzzlefs.parts.v1.digest";
+/// The annotation that holds their number.
+pub const PARTS_COUNT_ANNOTATION: &str = "io.puzzlefs.parts.v1.count";
 /// The media type of a rootfs blob.
 pub const ROOTFS_MEDIA_TYPE: &str = "application/vnd.puzzlefs.image.rootfs.v1";
 /// The media type of a chunk; `+zstd` is appended for a compressed one.
@@ -47,6 +52,11 @@ impl Manifest {
     ///
     /// It stops as soon as it has what it needs, since nearly all of a manifest lists chunks.
     pub fn parse(manifest: &[u8]) -> Result<Option<Self>, Error> {
+        Ok(Self::parse_with_parts(manifest)?.map(|(parsed, _)| parsed))
+    }
+
+    /// Like [`parse`](Self::parse). It also gives the table of the rootfs's parts, if there is one.
+    pub fn parse_with_parts(manifest: &[u8]) -> Result<Option<(Self, Option<TableRef>)>, Error> {
         let mut json = Scanner::new(manifest)?;
         let (mut config, mut rootfs) = (None, None);
         'members: while let Some(key) = json.next_key()? {
@@ -69,11 +79,12 @@ impl Manifest {
         let Some(layer) = rootfs else {
             return Ok(None);
         };
-        Ok(Some(Self {
+        let parsed = Self {
             rootfs: layer.digest()?,
             rootfs_verity: layer.verity.and_then(|it| it.digest()),
             config,
-        }))
+        };
+        Ok(Some((parsed, layer.parts())))
     }
 }
 
@@ -81,6 +92,8 @@ struct Descriptor<'a> {
     digest: Option<Text<'a>>,
     media_type: Option<Text<'a>>,
     verity: Option<Text<'a>>,
+    parts_digest: Option<Text<'a>>,
+    parts_count: Option<Text<'a>>,
     /// What to report if its digest is needed and unusable.
     no_digest: Error,
 }
@@ -91,6 +104,8 @@ impl<'a> Descriptor<'a> {
             digest: None,
             media_type: None,
             verity: None,
+            parts_digest: None,
+            parts_count: None,
             no_digest: json.error("the entry has no SHA-256 digest"),
         };
         if !json.enter(b'{')? {
@@ -108,11 +123,26 @@ impl<'a> Descriptor<'a> {
                     let value = json.string()?;
                     if key.is(VERITY_ANNOTATION) {
                         descriptor.verity = value;
+                    } else if key.is(PARTS_DIGEST_ANNOTATION) {
+                        descriptor.parts_digest = value;
+                    } else if key.is(PARTS_COUNT_ANNOTATION) {
+                        descriptor.parts_count = value;
                     }
                 }
             }
         }
         Ok(descriptor)
+    }
+
+    fn parts(&self) -> Option<TableRef> {
+        let append = |count: u16, byte: u8| {
+            let digit = byte.checked_sub(b'0').filter(|&digit| digit < 10)?;
+            count.checked_mul(10)?.checked_add(digit.into())
+        };
+        Some(TableRef {
+            digest: self.parts_digest?.digest()?,
+            count: self.parts_count?.bytes().try_fold(0, append)?,
+        })
     }
 
     fn digest(&self) -> Result<Digest, Error> {

@@ -1,9 +1,9 @@
 //! The encoder of v3 rootfs blobs.
 //!
-//! It writes one layer into one segment, in linear time, and holds little but its output. Each
-//! digest is stored once, and so is the reference to a chunk that files repeat. The same calls
-//! give the same bytes. It refuses any inode that a reader would, but leaves it to the caller to
-//! make the directories a tree.
+//! It writes one layer, or its [parts](crate::parts), into one segment, in linear time, and holds
+//! little but its output. A layer or a part stores each digest once, and also the reference to a
+//! chunk that files repeat. The same calls give the same bytes. It refuses any inode that a reader
+//! would, but leaves it to the caller to make the directories a tree.
 //!
 //! ```
 //! use puzzlefs_format::write::{Body, Encoder, Entry, Inode};
@@ -20,14 +20,20 @@
 //! # Ok::<(), puzzlefs_format::Error>(())
 //! ```
 
+mod parts;
+
+use self::parts::Parts;
 use crate::capnp::{Builder, Object};
 use crate::model::{check_range, check_target};
+use crate::parts::{Links, TableRef};
 use crate::schema::layout::{self, *};
 use crate::{
     Device, Digest, Encoding, Error, Extension, FileType, ROOT_INO, Stat, Xattr, check_name, limits,
 };
 use std::collections::{BTreeMap, HashMap};
 use std::vec::Vec;
+
+const FOREIGN_CHUNK: Error = Error::Malformed("a chunk is another encoder's");
 
 /// A chunk that [`Encoder::add_chunk`] has taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -96,8 +102,9 @@ pub struct Inode<'a> {
     pub body: Body<'a>,
 }
 
+#[derive(Clone, Copy)]
 struct Chunk {
-    digest: Object,
+    blob: Digest,
     encoding: Encoding,
     codec: Option<Object>,
     /// The reference to its first byte, once there is one.
@@ -108,11 +115,13 @@ struct Chunk {
 pub struct Encoder {
     message: Builder,
     rootfs: Object,
+    /// The list of the layer or the current part, which can point only to what follows it.
     records: Object,
+    parts: Option<Parts>,
     unwritten: core::ops::Range<u32>,
     last_ino: u64,
-    /// For each blob, where its digest is stored, and its fs-verity digest.
-    blobs: BTreeMap<Digest, (Object, Digest)>,
+    /// For each blob, where its digest was last stored, and its fs-verity digest.
+    blobs: BTreeMap<Digest, (Option<Object>, Digest)>,
     chunks: Vec<Chunk>,
     /// The latest for each blob. Hardly any has two encodings, and those would triple the key.
     chunk_ids: HashMap<Digest, ChunkId>,
@@ -124,16 +133,35 @@ pub struct Encoder {
 impl Encoder {
     /// Starts an image of exactly `inodes` inodes.
     pub fn new(inodes: usize) -> Result<Self, Error> {
+        let mut encoder = Self::with_layers(inodes, 1)?;
+        let (layer, shape) = (encoder.records.element(0), inode::SHAPE_WITH_TIME);
+        encoder.records = (encoder.message).child_list(layer, layer::INODES, shape, inodes)?;
+        Ok(encoder)
+    }
+
+    /// Starts an image in parts of `least` inodes, or of more if there would be too many parts.
+    /// It needs [`Encoder::add_linked_inode`], and can have no extensions.
+    pub fn in_parts(inodes: usize, least: usize) -> Result<Self, Error> {
+        let each = inodes
+            .div_ceil(limits::MAX_LAYERS)
+            .max(least.min(inodes))
+            .max(1);
+        let mut encoder = Self::with_layers(inodes, inodes.div_ceil(each))?;
+        encoder.parts = Some(Parts::new(encoder.records, inodes as u32, each as u32));
+        Ok(encoder)
+    }
+
+    /// Until a layer has begun, `records` is the list of layers.
+    fn with_layers(inodes: usize, layers: usize) -> Result<Self, Error> {
         Error::limit("the number of inodes", inodes, limits::MAX_RECORDS)?;
         let mut message = Builder::new()?;
         let rootfs = message.root(rootfs::SHAPE_WITH_ADDITIONS)?;
-        let layers = message.child_list(rootfs, rootfs::LAYERS, layer::SHAPE, 1)?;
-        let shape = inode::SHAPE_WITH_TIME;
-        let records = message.child_list(layers.element(0), layer::INODES, shape, inodes)?;
+        let records = message.child_list(rootfs, rootfs::LAYERS, layer::SHAPE, layers)?;
         Ok(Self {
             message,
             rootfs,
             records,
+            parts: None,
             unwritten: 0..inodes as u32,
             last_ino: 0,
             blobs: BTreeMap::new(),
@@ -158,7 +186,10 @@ impl Encoder {
         {
             return Ok(id);
         }
-        let digest = self.add_blob(blob, verity)?;
+        self.blobs.entry(blob).or_insert((None, verity));
+        if self.parts.is_none() {
+            self.store_digest(blob)?;
+        }
         let codec = match &encoding {
             Encoding::Raw | Encoding::Zstd => None,
             Encoding::Codec(it) => {
@@ -172,7 +203,7 @@ impl Encoder {
         };
         let id = ChunkId(self.chunks.len() as u32);
         self.chunks.push(Chunk {
-            digest,
+            blob,
             encoding,
             codec,
             start: None,
@@ -181,17 +212,22 @@ impl Encoder {
         Ok(id)
     }
 
-    fn add_blob(&mut self, blob: Digest, verity: Digest) -> Result<Object, Error> {
-        if let Some(&(digest, _)) = self.blobs.get(&blob) {
-            return Ok(digest);
+    /// Where the current layer or part has the digest of a blob that was added.
+    fn store_digest(&mut self, blob: Digest) -> Result<Object, Error> {
+        let (stored, _) = self.blobs.get_mut(&blob).ok_or(FOREIGN_CHUNK)?;
+        match *stored {
+            Some(digest) if self.records.precedes(digest) => Ok(digest),
+            _ => Ok(*stored.insert(self.message.new_bytes(&blob.0)?)),
         }
-        let digest = self.message.new_bytes(&blob.0)?;
-        self.blobs.insert(blob, (digest, verity));
-        Ok(digest)
     }
 
     /// Writes the next inode. Numbers ascend, from the root directory's.
     pub fn add_inode(&mut self, inode: &Inode<'_>) -> Result<(), Error> {
+        self.add_linked_inode(inode, Links::default())
+    }
+
+    /// Like [`Encoder::add_inode`]. Only an image in parts stores the links.
+    pub fn add_linked_inode(&mut self, inode: &Inode<'_>, links: Links) -> Result<(), Error> {
         let is_root = inode.ino == ROOT_INO && matches!(inode.body, Body::Directory(_));
         if inode.ino <= self.last_ino || (self.last_ino == 0 && !is_root) {
             return Err(Error::Malformed(
@@ -201,9 +237,17 @@ impl Encoder {
         self.last_ino = inode.ino;
         let index = self.unwritten.next();
         let index = index.ok_or(Error::Malformed("more inodes than were announced"))?;
-        let record = self.records.element(index);
+        let message = &mut self.message;
+        let record = match &mut self.parts {
+            None => self.records.element(index),
+            Some(parts) => {
+                let record = parts.record(message, &mut self.records, (index, inode.ino))?;
+                message.set(record, inode::LINKS, links.count.into());
+                record
+            }
+        };
         let kind = match inode.body {
-            Body::Directory(entries) => self.add_entries(record, entries)?,
+            Body::Directory(entries) => self.add_entries(record, entries, links)?,
             Body::File(pieces) => self.add_pieces(record, pieces)?,
             Body::CharDevice(device) => self.add_device(record, device, FileType::CharDevice)?,
             Body::BlockDevice(device) => self.add_device(record, device, FileType::BlockDevice)?,
@@ -227,14 +271,26 @@ impl Encoder {
         self.add_extras(record, inode)
     }
 
-    fn add_entries(&mut self, record: Object, entries: &[Entry<'_>]) -> Result<FileType, Error> {
+    fn add_entries(
+        &mut self,
+        record: Object,
+        entries: &[Entry<'_>],
+        links: Links,
+    ) -> Result<FileType, Error> {
         if !entries.is_sorted_by(|a, b| a.name < b.name) {
             return Err(Error::Malformed(
                 "a directory's names repeat or are not sorted",
             ));
         }
         let message = &mut self.message;
-        let directory = message.child(record, inode::BODY, directory::SHAPE)?;
+        let directory;
+        if self.parts.is_some() {
+            directory = message.child(record, inode::BODY, directory::SHAPE_IN_PART)?;
+            message.set(directory, directory::PARENT, links.parent.into());
+            message.set(directory, directory::POSITION, links.position.into());
+        } else {
+            directory = message.child(record, inode::BODY, directory::SHAPE)?;
+        }
         let list =
             message.child_list(directory, directory::ENTRIES, entry::SHAPE, entries.len())?;
         for (object, entry) in list.elements().zip(entries) {
@@ -246,28 +302,34 @@ impl Encoder {
     }
 
     fn add_pieces(&mut self, record: Object, pieces: &[Piece]) -> Result<FileType, Error> {
-        let message = &mut self.message;
-        let list = message.child_list(record, inode::BODY, piece::SHAPE, pieces.len())?;
+        let list = (self.message).child_list(record, inode::BODY, piece::SHAPE, pieces.len())?;
         for (object, piece) in list.elements().zip(pieces) {
-            let chunk = self.chunks.get_mut(piece.chunk.0 as usize);
-            let chunk = chunk.ok_or(Error::Malformed("a chunk is another encoder's"))?;
-            check_range(
-                piece.offset.into(),
-                piece.len.into(),
-                chunk.encoding.codec(),
-            )?;
-            let reference = match (piece.offset, chunk.start) {
-                (0, Some(start)) => start,
-                (0, None) => {
-                    let start = chunk.new_reference(message, 0)?;
-                    *chunk.start.insert(start)
-                }
-                (offset, _) => chunk.new_reference(message, offset)?,
-            };
-            message.set(object, piece::LEN, piece.len.into());
-            message.point(object, piece::REFERENCE, reference);
+            let reference = self.store_reference(piece)?;
+            self.message.set(object, piece::LEN, piece.len.into());
+            self.message.point(object, piece::REFERENCE, reference);
+            if let Some(parts) = &mut self.parts {
+                parts.file_bytes = parts.file_bytes.saturating_add(piece.len.into());
+            }
         }
         Ok(FileType::File)
+    }
+
+    fn store_reference(&mut self, &Piece { chunk, offset, len }: &Piece) -> Result<Object, Error> {
+        let at = chunk.0 as usize;
+        let chunk = *self.chunks.get(at).ok_or(FOREIGN_CHUNK)?;
+        check_range(offset.into(), len.into(), chunk.encoding.codec())?;
+        if let Some(start) = chunk
+            .start
+            .filter(|&it| offset == 0 && self.records.precedes(it))
+        {
+            return Ok(start);
+        }
+        let digest = self.store_digest(chunk.blob)?;
+        let reference = chunk.new_reference(&mut self.message, digest, offset)?;
+        if let Some(chunk) = self.chunks.get_mut(at).filter(|_| offset == 0) {
+            chunk.start = Some(reference);
+        }
+        Ok(reference)
     }
 
     fn add_device(
@@ -339,6 +401,29 @@ impl Encoder {
 
     /// The rootfs blob.
     pub fn finish(mut self) -> Result<puzzlefs_base::Vec<u8>, Error> {
+        self.complete()?;
+        Ok(self.message.finish())
+    }
+
+    /// The rootfs blob and, if it is in parts, what its manifest must say of them.
+    pub fn finish_with_parts(
+        mut self,
+        sha256: fn(&[u8]) -> Digest,
+    ) -> Result<(puzzlefs_base::Vec<u8>, Option<TableRef>), Error> {
+        let Some(parts) = &self.parts else {
+            return Ok((self.finish()?, None));
+        };
+        if !self.extensions.is_empty() {
+            return Err(Error::Malformed("an image in parts has an extension"));
+        }
+        let (table, reference) = parts.table(self.message.bytes(), sha256)?;
+        self.complete()?;
+        self.message.new_bytes(&table)?;
+        Ok((self.message.finish(), Some(reference)))
+    }
+
+    /// Writes all that follows the inodes.
+    fn complete(&mut self) -> Result<(), Error> {
         if !self.unwritten.is_empty() || self.last_ino == 0 {
             return Err(Error::Malformed(
                 "fewer inodes than were announced, or none",
@@ -357,11 +442,13 @@ impl Encoder {
         let message = &mut self.message;
         let table =
             message.child_list(self.rootfs, rootfs::VERITY, verity::SHAPE, self.blobs.len())?;
-        for (object, (digest, verity)) in table.elements().zip(self.blobs.into_values()) {
+        let blobs = core::mem::take(&mut self.blobs);
+        for (object, (blob, (stored, verity))) in table.elements().zip(blobs) {
+            let digest = stored.map_or_else(|| message.new_bytes(&blob.0), Ok)?;
             message.point(object, verity::BLOB, digest);
             message.child_bytes(object, verity::DIGEST, &verity.0)?;
         }
-        Ok(self.message.finish())
+        Ok(())
     }
 
     fn add_additions(&mut self) -> Result<(), Error> {
@@ -378,7 +465,8 @@ impl Encoder {
         }
         let list = message.child_list(additions, additions::EXTENSIONS, extension::SHAPE, count)?;
         for (object, it) in list.elements().zip(extensions) {
-            let digest = self.add_blob(it.digest, it.verity)?;
+            self.blobs.entry(it.digest).or_insert((None, it.verity));
+            let digest = self.store_digest(it.digest)?;
             let message = &mut self.message;
             message.set(object, extension::REQUIRED, it.required.into());
             message.point(object, extension::BLOB, digest);
@@ -389,7 +477,12 @@ impl Encoder {
 }
 
 impl Chunk {
-    fn new_reference(&self, message: &mut Builder, offset: u32) -> Result<Object, Error> {
+    fn new_reference(
+        &self,
+        message: &mut Builder,
+        digest: Object,
+        offset: u32,
+    ) -> Result<Object, Error> {
         let object = message.new_struct(match self.codec {
             Some(_) => reference::SHAPE_WITH_CODEC,
             None => reference::SHAPE,
@@ -400,7 +493,7 @@ impl Chunk {
             reference::COMPRESSED,
             (self.encoding == Encoding::Zstd).into(),
         );
-        message.point(object, reference::BLOB, self.digest);
+        message.point(object, reference::BLOB, digest);
         if let Some(codec) = self.codec {
             message.point(object, reference::CODEC, codec);
         }

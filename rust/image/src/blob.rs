@@ -2,6 +2,7 @@
 
 use crate::{Blob, BlobFault, Digest, Errno, Error, OpenError, Sha256, Store, limits};
 use core::fmt;
+use core::ops::Range;
 use puzzlefs_base::Vec;
 
 /// What an image needs a blob for.
@@ -157,10 +158,44 @@ pub(crate) fn read_start<'a>(
     len: usize,
     buffer: &'a mut [u8],
 ) -> Result<&'a [u8], Errno> {
+    read_from(blob, 0, len, buffer)
+}
+
+/// Reads a range of the blob `name`, which must have this SHA-256.
+pub(crate) fn read_range(
+    name: &BlobRef,
+    blob: &dyn Blob,
+    sha256: &mut dyn Sha256,
+    range: Range<usize>,
+    expected: &Digest,
+) -> Result<Vec<u8>, Error> {
+    const IN_PAGE: usize = 4096 - 1;
+    let host = |errno| name.error(BlobFault::Host(errno));
+    if range.end as u64 > blob.size() {
+        return Err(name.error(BlobFault::TooShort));
+    }
+    // Direct I/O takes whole pages.
+    let (start, skipped) = (range.start & !IN_PAGE, range.start & IN_PAGE);
+    let len = range.end.saturating_sub(start);
+    let mut buffer = Vec::filled(0, len.saturating_add(IN_PAGE) & !IN_PAGE)?;
+    let read = read_from(blob, start, len, &mut buffer).map_err(host)?;
+    let bytes = read.get(skipped..).unwrap_or_default();
+    if sha256.sha256(bytes).map_err(host)? != *expected {
+        return Err(name.error(BlobFault::Damaged));
+    }
+    Ok(Vec::from_slice(bytes)?)
+}
+
+fn read_from<'a>(
+    blob: &dyn Blob,
+    start: usize,
+    len: usize,
+    buffer: &'a mut [u8],
+) -> Result<&'a [u8], Errno> {
     let mut filled = 0;
     while filled < len {
         let rest = buffer.get_mut(filled..).ok_or(Errno::EIO)?;
-        match blob.read_at(rest, filled as u64)? {
+        match blob.read_at(rest, start.saturating_add(filled) as u64)? {
             0 => break,
             count => filled = filled.saturating_add(count),
         }

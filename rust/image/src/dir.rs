@@ -34,6 +34,10 @@ impl Listings {
         self.0.push((slot, links))
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn sort(&mut self) {
         sort::sort(&mut self.0, |a, b| a.0 < b.0);
     }
@@ -94,7 +98,7 @@ impl<'a> Listing<'a> {
 
     /// The name and inode number of an entry.
     #[inline]
-    fn get(&self, image: &'a Image, index: u32) -> Option<(&'a [u8], u64)> {
+    pub fn get(&self, image: &'a Image, index: u32) -> Option<(&'a [u8], u64)> {
         match self {
             Self::Stored { list, .. } => list.get(index).ok().map(|it| (it.name, it.ino)),
             Self::Rebuilt(links) => {

@@ -1,7 +1,7 @@
 //! Files whose bytes are in memory, added before the image is shared.
 
 use crate::dir::{Link, Name};
-use crate::format::{Stat, check_name};
+use crate::format::{self, Stat, check_name};
 use crate::table::{Node, Origin};
 use crate::{Error, FileType, Image, Inode, PathFault, Timestamp};
 use puzzlefs_base::Vec;
@@ -33,6 +33,11 @@ impl Image {
     /// A regular file or a symlink of that name is replaced, and its other names keep it.
     /// Symlinks in the parent's path are followed. After an error the image is unchanged.
     pub fn insert_file(&mut self, path: &[u8], file: GeneratedFile) -> Result<u64, Error> {
+        if self.parts.is_some() {
+            return Err(
+                format::Error::Malformed("an image that is read in parts takes no file").into(),
+            );
+        }
         let mut parts = path.rsplitn(2, |&byte| byte == b'/');
         let name = parts.next().unwrap_or_default();
         check_name(name).map_err(|_| PathFault::BadName)?;

@@ -4,6 +4,7 @@ use crate::dir::Listings;
 use crate::format::capnp::Message;
 use crate::format::schema::{Rootfs, RootfsIndex};
 use crate::generated::Generated;
+use crate::parts::Parts;
 use crate::table::{Layers, Node, Table};
 use crate::{
     BlobRef, Check, Checks, Digest, Error, Extension, Inode, ROOT_INO, Role, Sha256, Store, sort,
@@ -39,6 +40,8 @@ pub struct Image {
     pub(crate) listings: Listings,
     pub(crate) generated: Vec<Generated>,
     pub(crate) totals: Totals,
+    /// If it is read in parts. `layers` and `table` are then empty.
+    pub(crate) parts: Option<Parts>,
 }
 
 /// Where an image's metadata came from, and what it says besides inodes.
@@ -53,6 +56,8 @@ pub(crate) struct Source {
     pub key_id: Option<Digest>,
     pub index: RootfsIndex,
     pub extensions: Vec<Extension>,
+    /// Its layers are the parts of one.
+    pub has_parts: bool,
 }
 
 impl Image {
@@ -77,7 +82,10 @@ impl Image {
 
     #[inline]
     pub(crate) fn inode_in(&self, slot: u32) -> Option<Inode<'_>> {
-        let node = self.table.node(slot).filter(|node| node.nlink != 0)?;
+        let node = match &self.parts {
+            Some(parts) => parts.node(slot)?,
+            None => self.table.node(slot).filter(|node| node.nlink != 0)?,
+        };
         Some(Inode::new(self, slot, node))
     }
 
@@ -113,7 +121,10 @@ impl Image {
 
     /// The number of its layers.
     pub fn layer_count(&self) -> usize {
-        self.layers.len()
+        match self.source.has_parts {
+            true => 1,
+            false => self.layers.len(),
+        }
     }
 
     /// Figures for `statfs`.

@@ -111,8 +111,18 @@ impl<'a> Inode<'a> {
         self.image.inode_in(self.node.parent).unwrap_or(*self)
     }
 
+    /// The number of a directory's parent, which need not have been loaded.
+    #[inline]
+    pub fn parent_ino(&self) -> u64 {
+        self.image.table.number(self.node.parent)
+    }
+
     /// The inode with the next higher number.
     pub fn next(&self) -> Option<Self> {
+        if let Some(parts) = &self.image.parts {
+            let (slot, node) = parts.after(self.node)?;
+            return Some(Self::new(self.image, *slot, node));
+        }
         (self.slot.saturating_add(1)..self.image.table.len()).find_map(|slot| {
             if slot.is_multiple_of(4096) {
                 let _ = relax();
@@ -151,6 +161,7 @@ impl<'a> Inode<'a> {
     pub(crate) fn record(&self) -> Option<Record<'a>> {
         match self.node.origin {
             Origin::Stored => self.image.layers.record(self.node.layer, self.node.index),
+            Origin::InPart => self.image.parts.as_ref()?.record(self.node),
             _ => None,
         }
     }

@@ -10,6 +10,9 @@
 //! checks and decodes it, and [`Extent::slice`] picks the file's part of it. An extent that
 //! [is a hole](Extent::is_hole) needs none of these steps.
 //!
+//! [`Image::open_as_used`] reads a large image's metadata a part at a time instead. Its lookups and
+//! listings take a [`PartLoader`], and can fail.
+//!
 //! An encrypted image is opened by [`Image::open_with_keys`]. That also gives a [`Cipher`], which
 //! [`Chunk::read`] finds through its [`Decoder`].
 //!
@@ -32,6 +35,8 @@
     clippy::unwrap_used
 )]
 
+mod agree;
+mod as_used;
 mod blob;
 mod chunk;
 mod decrypt;
@@ -44,12 +49,16 @@ mod image;
 mod inode;
 mod key;
 mod open;
+mod part;
+mod parts;
 mod path;
+mod select;
 mod sort;
 mod stream;
 mod survey;
 mod table;
 
+pub use as_used::PartLoader;
 pub use blob::{BlobRef, Check, Role};
 pub use chunk::{Chunk, ChunkTools};
 pub use decrypt::{decompress_rootfs, unseal};
@@ -61,8 +70,9 @@ pub use host::{Blob, Cipher, Crypto, DecodeError, Decoder, Errno, OpenError, Sha
 pub use image::{Generation, Image, Totals};
 pub use inode::{Attributes, Inode};
 pub use key::{Key, KeyUse};
-pub use open::{Checks, Selector, Unlock, read_index};
+pub use open::{Checks, Unlock};
 pub use puzzlefs_format::{
     self as format, Codec, Device, Digest, Encoding, Extension, FileType, ROOT_INO, Timestamp,
     Xattr, limits,
 };
+pub use select::{Selector, read_index};

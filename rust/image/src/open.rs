@@ -1,27 +1,19 @@
-//! From a tag to checked metadata, in any generation.
+//! From a manifest to checked metadata, in any generation.
 
-use crate::blob::{len_within, read_start};
 use crate::format::capnp::Message;
-use crate::format::oci::{self, Choice, Manifest, NoChoice, Platform};
+use crate::format::oci::{self, Manifest};
+use crate::format::parts::TableRef;
 use crate::format::schema::{Rootfs, RootfsIndex};
 use crate::format::{self, BlobKind, cbor, encrypted};
 use crate::image::Source;
+use crate::parts::Parts;
+use crate::select::{Load, Selector};
 use crate::table::Layers;
 use crate::{
     Blob, BlobRef, Check, Crypto, Digest, Error, Generation, Image, Key, KeyUse, Role, Sha256,
-    Store, Zstd, decompress_rootfs, limits, survey, unseal,
+    Store, Zstd, agree, decompress_rootfs, limits, survey, unseal,
 };
-use core::fmt;
-use puzzlefs_base::{Arc, Escaped, Line, Vec};
-
-/// Which image of a store to open.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Selector<'a> {
-    /// The one that `index.json` has under this tag, for this machine if it has several.
-    Tag(&'a [u8]),
-    /// The one whose manifest has this SHA-256. The index is not read.
-    Manifest(Digest),
-}
+use puzzlefs_base::Vec;
 
 /// How an image's blobs are checked.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -54,33 +46,17 @@ pub struct Unlock<'a, C> {
     pub zstd: &'a mut dyn Zstd,
 }
 
-/// What an entry of an index leads to.
-struct Target {
-    digest: Digest,
-    is_index: bool,
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reading {
+    Whole,
+    AsUsed,
 }
 
-impl Selector<'_> {
-    /// The SHA-256 of the blob that it names: the image's manifest, or an index that leads to it.
-    pub fn resolve(&self, store: &impl Store) -> Result<Digest, Error> {
-        self.target(store).map(|target| target.digest)
-    }
-
-    /// The SHA-256 of the image's manifest, which is not read.
-    pub fn manifest(&self, store: &impl Store, sha256: &mut dyn Sha256) -> Result<Digest, Error> {
-        let target = self.target(store)?;
-        follow(target, &mut |blob, check| blob.load(store, sha256, check))
-    }
-
-    fn target(&self, store: &impl Store) -> Result<Target, Error> {
-        match *self {
-            Self::Tag(tag) => choose(&read_index(store)?, Some(tag), Error::BadIndex),
-            Self::Manifest(digest) => Ok(Target {
-                digest,
-                is_index: false,
-            }),
-        }
-    }
+/// The blob that a tag names.
+enum Top {
+    Manifest(Manifest, Option<TableRef>),
+    /// That of v1 or v2.
+    Rootfs(Vec<u8>),
 }
 
 impl Image {
@@ -94,7 +70,7 @@ impl Image {
         checks: Checks,
     ) -> Result<Self, Error> {
         let refuse = &mut |key_id: &Digest, _: &BlobRef, _: &mut [u8]| Err(Error::NoKey(*key_id));
-        Self::load(store, sha256, selector, checks, refuse)
+        Self::load(store, sha256, selector, checks, Reading::Whole, refuse)
     }
 
     /// Like [`open`](Self::open). If the image is encrypted, it also gives the cipher of its chunks.
@@ -103,6 +79,40 @@ impl Image {
         sha256: &mut dyn Sha256,
         selector: Selector<'_>,
         checks: Checks,
+        unlock: Unlock<'_, C>,
+    ) -> Result<(Self, Option<C::Cipher>), Error> {
+        Self::unlock(store, sha256, selector, checks, Reading::Whole, unlock)
+    }
+
+    /// Like [`open_with_keys`](Self::open_with_keys). But of a rootfs in parts it reads only the
+    /// root's, in a time that does not grow with the number of files. Not so with fs-verity.
+    ///
+    /// Find the inodes of such an image with [`Image::try_inode`], [`Inode::try_lookup`] and
+    /// [`Inode::try_entries_from`]: all else sees only the parts that are loaded. It shows no
+    /// config and no verity table, and takes no generated file.
+    ///
+    /// [`Inode::try_lookup`]: crate::Inode::try_lookup
+    /// [`Inode::try_entries_from`]: crate::Inode::try_entries_from
+    pub fn open_as_used<C: Crypto>(
+        store: &impl Store,
+        sha256: &mut dyn Sha256,
+        selector: Selector<'_>,
+        checks: Checks,
+        unlock: Unlock<'_, C>,
+    ) -> Result<(Self, Option<C::Cipher>), Error> {
+        let reading = match checks {
+            Checks::Verity(_) => Reading::Whole,
+            Checks::Sha256 | Checks::None => Reading::AsUsed,
+        };
+        Self::unlock(store, sha256, selector, checks, reading, unlock)
+    }
+
+    fn unlock<C: Crypto>(
+        store: &impl Store,
+        sha256: &mut dyn Sha256,
+        selector: Selector<'_>,
+        checks: Checks,
+        reading: Reading,
         Unlock { keys, crypto, zstd }: Unlock<'_, C>,
     ) -> Result<(Self, Option<C::Cipher>), Error> {
         let mut chunks = None;
@@ -116,7 +126,7 @@ impl Image {
             let content = unseal(&cipher(KeyUse::MetadataKey)?, message);
             decompress_rootfs(zstd, content.map_err(|fault| blob.error(fault))?)
         };
-        let image = Self::load(store, sha256, selector, checks, decrypt)?;
+        let image = Self::load(store, sha256, selector, checks, reading, decrypt)?;
         Ok((image, chunks))
     }
 
@@ -125,6 +135,7 @@ impl Image {
         sha256: &mut dyn Sha256,
         selector: Selector<'_>,
         checks: Checks,
+        reading: Reading,
         decrypt: &mut Decrypt<'_>,
     ) -> Result<Self, Error> {
         let manifest = selector.manifest(store, sha256)?;
@@ -133,83 +144,59 @@ impl Image {
             checks,
             blobs: Vec::new(),
         };
-        loader.open(manifest, decrypt)
-    }
-}
-
-/// Reads `index.json`.
-pub fn read_index(store: &impl Store) -> Result<Vec<u8>, Error> {
-    let index: &dyn Blob = &store.open_index().map_err(Error::Index)?;
-    let too_large = format::Error::too_large("its length", limits::MAX_INDEX_LEN);
-    let len = len_within(index, limits::MAX_INDEX_LEN).ok_or(Error::BadIndex(too_large))?;
-    let mut buffer = Vec::filled(0, len)?;
-    let json = read_start(index, len, &mut buffer).map_err(|errno| Error::Index(errno.into()))?;
-    let len = json.len();
-    buffer.truncate(len);
-    Ok(buffer)
-}
-
-/// Goes through indexes to this machine's manifest. Like `index.json`, they only choose, so
-/// they are no part of the image or of its chain of trust.
-#[inline(never)]
-fn follow(mut target: Target, load: &mut Load<'_>) -> Result<Digest, Error> {
-    for _ in 0..=limits::MAX_INDEX_DEPTH {
-        let Target { digest, is_index } = target;
-        if !is_index {
-            return Ok(digest);
+        let top = loader.top(manifest)?;
+        let &Top::Manifest(Manifest { rootfs: digest, .. }, Some(table)) = &top else {
+            return loader.open(manifest, top, decrypt);
+        };
+        let role = Role::Metadata;
+        let rootfs = BlobRef { digest, role };
+        if reading == Reading::AsUsed {
+            return open_parts(
+                &rootfs.open(store)?,
+                sha256,
+                (manifest, checks),
+                rootfs,
+                &table,
+            );
         }
-        let role = Role::Manifest;
-        let index = load(&BlobRef { digest, role }, &Check::Sha256)?;
-        target = choose(&index, None, Error::Format)?;
-    }
-    Err(format::Error::too_large("the nesting of indexes", limits::MAX_INDEX_DEPTH).into())
-}
-
-fn choose(
-    index: &[u8],
-    tag: Option<&[u8]>,
-    malformed: fn(format::Error) -> Error,
-) -> Result<Target, Error> {
-    let wanted = &Platform::HOST;
-    match (oci::choose(index, tag, wanted).map_err(malformed)?, tag) {
-        (Choice::Entry(entry), _) => Ok(Target {
-            digest: entry.sha256().map_err(malformed)?,
-            is_index: entry.is_index(),
-        }),
-        (Choice::Nothing, Some(tag)) => Err(no_image(&NoTag { tag, json: index })),
-        _ => Err(no_image(&NoChoice { index, tag, wanted })),
+        let mut image = loader.open(manifest, top, decrypt)?;
+        agree::check(&image, rootfs, &table, sha256)?;
+        image.source.has_parts = true;
+        Ok(image)
     }
 }
 
-#[cold]
 #[inline(never)]
-fn no_image(message: &dyn fmt::Display) -> Error {
-    Arc::new(Line::new(message)).map_or(Error::OutOfMemory, Error::UnknownTag)
+fn open_parts(
+    blob: &dyn Blob,
+    sha256: &mut dyn Sha256,
+    (manifest, checks): (Digest, Checks),
+    rootfs: BlobRef,
+    table: &TableRef,
+) -> Result<Image, Error> {
+    let parts = Parts::open(rootfs, blob, sha256, table)?;
+    parts.load(0, blob, sha256)?;
+    let index = RootfsIndex::of_parts();
+    Ok(Image {
+        layers: Layers::new(Message::without_segments(Vec::new())?, &index, Vec::new())?,
+        table: Default::default(),
+        listings: Default::default(),
+        generated: Vec::new(),
+        totals: parts.totals,
+        parts: Some(parts),
+        source: Source {
+            checks,
+            generation: Generation::V3,
+            manifest,
+            blobs: Vec::new(),
+            rootfs_verity: None,
+            key_id: None,
+            index,
+            extensions: Vec::new(),
+            has_parts: true,
+        },
+    })
 }
-
-struct NoTag<'a> {
-    tag: &'a [u8],
-    json: &'a [u8],
-}
-
-impl fmt::Display for NoTag<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "no tag \"{}\"; the store has", Escaped(self.tag))?;
-        let mut separator = ": ";
-        let mut written = Ok(());
-        oci::each_tag(self.json, &mut |tag, _| {
-            written = written.and_then(|()| write!(f, "{separator}{tag}"));
-            separator = ", ";
-        })
-        .map_err(|_| fmt::Error)?;
-        if separator == ": " {
-            f.write_str(" no tags")?;
-        }
-        written
-    }
-}
-
-type Load<'a> = dyn FnMut(&BlobRef, &Check) -> Result<Vec<u8>, Error> + 'a;
 
 /// Makes the rootfs of a key's ID, the blob, and the sealed message in it.
 type Decrypt<'a> = dyn FnMut(&Digest, &BlobRef, &mut [u8]) -> Result<Vec<u8>, Error> + 'a;
@@ -221,34 +208,49 @@ struct Loader<'a> {
 }
 
 impl Loader<'_> {
-    fn open(&mut self, manifest: Digest, decrypt: &mut Decrypt<'_>) -> Result<Image, Error> {
+    fn top(&mut self, manifest: Digest) -> Result<Top, Error> {
         let check = match self.checks {
             Checks::Verity(digest) => Check::TrustRoot(digest),
             Checks::Sha256 | Checks::None => Check::Sha256,
         };
-        let mut bytes = self.load(manifest, Role::Manifest, &check)?;
-        let (mut rootfs_verity, mut key_id) = (None, None);
-        if BlobKind::of(&bytes) == BlobKind::Json {
-            let Some(parsed) = Manifest::parse(&bytes)? else {
-                return Err(match oci::each_entry(&bytes, &mut |_| ()) {
-                    Ok(true) => Error::NotManifest,
-                    _ => Error::NotPuzzleFs,
-                });
-            };
-            drop(bytes);
-            if let Some(digest) = parsed.config {
-                let role = Role::Config;
-                self.blobs.push(BlobRef { digest, role })?;
-            }
-            rootfs_verity = parsed.rootfs_verity.map(|verity| (parsed.rootfs, verity));
-            let check = self.checks.for_metadata(parsed.rootfs_verity);
-            let (digest, role) = (parsed.rootfs, Role::Metadata);
-            bytes = self.load(digest, role, &check)?;
-            if let Some((id, start)) = encrypted::parse_header(&bytes) {
-                let message = bytes.get_mut(start..).unwrap_or_default();
-                bytes = decrypt(key_id.insert(id), &BlobRef { digest, role }, message)?;
-            }
+        let bytes = self.load(manifest, Role::Manifest, &check)?;
+        if BlobKind::of(&bytes) != BlobKind::Json {
+            return Ok(Top::Rootfs(bytes));
         }
+        match Manifest::parse_with_parts(&bytes)? {
+            Some((parsed, table)) => Ok(Top::Manifest(parsed, table)),
+            None if oci::each_entry(&bytes, &mut |_| ()) == Ok(true) => Err(Error::NotManifest),
+            None => Err(Error::NotPuzzleFs),
+        }
+    }
+
+    fn open(
+        &mut self,
+        manifest: Digest,
+        top: Top,
+        decrypt: &mut Decrypt<'_>,
+    ) -> Result<Image, Error> {
+        let (mut rootfs_verity, mut key_id) = (None, None);
+        let bytes = match top {
+            Top::Rootfs(bytes) => bytes,
+            Top::Manifest(parsed, _) => {
+                if let Some(digest) = parsed.config {
+                    let role = Role::Config;
+                    self.blobs.push(BlobRef { digest, role })?;
+                }
+                rootfs_verity = parsed.rootfs_verity.map(|verity| (parsed.rootfs, verity));
+                let check = self.checks.for_metadata(parsed.rootfs_verity);
+                let (digest, role) = (parsed.rootfs, Role::Metadata);
+                let mut bytes = self.load(digest, role, &check)?;
+                match encrypted::parse_header(&bytes) {
+                    Some((id, start)) => {
+                        let message = bytes.get_mut(start..).unwrap_or_default();
+                        decrypt(key_id.insert(id), &BlobRef { digest, role }, message)?
+                    }
+                    None => bytes,
+                }
+            }
+        };
 
         let is_cbor = BlobKind::of(&bytes) == BlobKind::Cbor;
         let message = if is_cbor {
@@ -278,6 +280,7 @@ impl Loader<'_> {
             key_id,
             index,
             extensions,
+            has_parts: false,
         };
         survey::survey(source, layers)
     }

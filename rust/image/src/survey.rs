@@ -8,7 +8,7 @@ use crate::format::relax;
 use crate::format::schema::{Budget, Entry, EntryList, Record};
 use crate::format::{Error, check_name};
 use crate::image::Source;
-use crate::table::{HOLE_UNIT, Layers, Origin, Table};
+use crate::table::{HOLE_UNIT, Layers, Node, Origin, Table};
 use crate::{Extension, FileType, Image, ROOT_INO, Totals, sort};
 use puzzlefs_base::Vec;
 
@@ -42,6 +42,7 @@ pub(crate) fn survey(source: Source, layers: Layers) -> Result<Image, crate::Err
         table,
         listings,
         generated: Vec::new(),
+        parts: None,
         totals,
     })
 }
@@ -201,21 +202,13 @@ impl<'a> Survey<'a> {
         }
 
         let record = self.layers.record(node.layer, node.index).ok_or(NO_ROOT)?;
-        let summary = record.check(self.extensions, &mut self.budget)?;
-        if summary.xattrs > 1 {
-            check_xattrs_differ(record)?;
-        }
-        node.kind = summary.kind;
-        node.size = summary.size;
-        node.hole_units = u32::try_from(summary.hole_bytes / HOLE_UNIT).unwrap_or(u32::MAX);
-        node.has_xattrs = summary.xattrs > 0;
+        examine(node, record, self.extensions, &mut self.budget)?;
         node.parent = parent;
         node.nlink = 1;
         self.totals.inodes = self.totals.inodes.saturating_add(1);
-        match summary.kind {
-            FileType::File => self.totals.bytes = self.totals.bytes.saturating_add(summary.size),
+        match node.kind {
+            FileType::File => self.totals.bytes = self.totals.bytes.saturating_add(node.size),
             FileType::Directory => {
-                node.size = DIRECTORY_SIZE;
                 node.nlink = 2;
                 let parent = self.table.node_mut(parent).ok_or(NO_ROOT)?;
                 parent.nlink = parent.nlink.saturating_add(1);
@@ -225,6 +218,28 @@ impl<'a> Survey<'a> {
         }
         Ok(true)
     }
+}
+
+/// Checks all of a record but a directory's entries, and notes in `node` what that finds.
+#[inline]
+pub(crate) fn examine(
+    node: &mut Node,
+    record: Record<'_>,
+    extensions: &[Extension],
+    budget: &mut Budget,
+) -> Result<(), Error> {
+    let summary = record.check(extensions, budget)?;
+    if summary.xattrs > 1 {
+        check_xattrs_differ(record)?;
+    }
+    node.kind = summary.kind;
+    node.size = match summary.kind {
+        FileType::Directory => DIRECTORY_SIZE,
+        _ => summary.size,
+    };
+    node.hole_units = u32::try_from(summary.hole_bytes / HOLE_UNIT).unwrap_or(u32::MAX);
+    node.has_xattrs = summary.xattrs > 0;
+    Ok(())
 }
 
 /// With a name twice, a mount would show the first value and `extract` would leave the last.

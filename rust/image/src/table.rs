@@ -43,6 +43,10 @@ impl Layers {
         &self.rootfs
     }
 
+    pub fn index(&self, layer: usize) -> Option<&LayerIndex> {
+        self.indexes.get(layer)
+    }
+
     /// What one pass over all the metadata may cost.
     pub fn budget(&self) -> Budget {
         Budget::new(self.messages.iter().chain([&self.rootfs]))
@@ -84,6 +88,8 @@ pub(crate) enum Origin {
     Vacant,
     Whiteout,
     Stored,
+    /// In a part that was loaded, whose place among all is the node's layer.
+    InPart,
     Generated,
 }
 
@@ -146,6 +152,7 @@ impl Node {
 }
 
 /// The nodes by ascending number. A node's place is its *slot*.
+#[derive(Default)]
 pub(crate) struct Table {
     nodes: Vec<Node>,
     /// Each slot's number; empty if numbers are dense enough to be slots themselves.

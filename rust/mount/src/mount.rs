@@ -66,8 +66,31 @@ impl<H: Host, C: Cipher> Mount<H, C> {
         options: &Options,
         purpose: Purpose,
         host: H,
+        sources: Sources<'_, S>,
+        keys: &impl Keys<Cipher = C>,
+    ) -> Result<Self, MountError> {
+        Self::start(options, purpose, host, sources, keys, false)
+    }
+
+    /// Like [`Mount::open_with_keys`] for [`Purpose::Mount`], through [`Image::open_as_used`].
+    /// An extension may look at any file, so with `ext=` the image is read whole.
+    pub fn open_as_used<S: Store>(
+        options: &Options,
+        host: H,
+        sources: Sources<'_, S>,
+        keys: &impl Keys<Cipher = C>,
+    ) -> Result<Self, MountError> {
+        let as_used = options.files.is_empty();
+        Self::start(options, Purpose::Mount, host, sources, keys, as_used)
+    }
+
+    fn start<S: Store>(
+        options: &Options,
+        purpose: Purpose,
+        host: H,
         mut sources: Sources<'_, S>,
         keys: &impl Keys<Cipher = C>,
+        as_used: bool,
     ) -> Result<Self, MountError> {
         let mut trust = Trust::load(options, &host, &mut *sources.read_file)?;
         if purpose == Purpose::Read {
@@ -80,13 +103,11 @@ impl<H: Host, C: Cipher> Mount<H, C> {
                 crypto: keys,
                 zstd: sources.zstd,
             };
-            Image::open_with_keys(
-                sources.store,
-                sources.sha256,
-                selector,
-                options.checks(),
-                unlock,
-            )?
+            let (store, checks) = (sources.store, options.checks());
+            match as_used {
+                true => Image::open_as_used(store, sources.sha256, selector, checks, unlock)?,
+                false => Image::open_with_keys(store, sources.sha256, selector, checks, unlock)?,
+            }
         };
         if options.names_key() && cipher.is_none() {
             // Else whoever can write the store could put any image in place of the key's own.

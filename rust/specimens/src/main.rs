@@ -1,7 +1,7 @@
 //! Writes stores of test images.
 
 use puzzlefs_host::read_chunk;
-use puzzlefs_specimens::{MemStore, encoded, malformed, mutant::mutant, walk};
+use puzzlefs_specimens::{MemStore, encoded, malformed, mutant::mutant, parts, walk};
 use std::error::Error;
 use std::path::Path;
 use std::process::ExitCode;
@@ -9,6 +9,8 @@ use std::process::ExitCode;
 const USAGE: &str = "\
 usage: mutate malformed DIR [COUNT [SEED]]
            Hand-made malformed images, and COUNT mutants (200) from SEED (0) on.
+       mutate parts DIR COUNT
+           COUNT mutants of an image in parts. `expected` is for a reader of the whole.
        mutate scale DIR
            million  /000000/000000 to /000999/000999, each holding \"hello\\n\"
            wide     /000000/000000 to /000000/199999, likewise
@@ -47,6 +49,12 @@ fn run(arguments: &[&str]) -> Result<(), Box<dyn Error>> {
                 store.tags.push((format!("mutant-{seed}"), manifest));
             }
         }
+        ["parts", _, count] => {
+            for seed in 0..count.parse()? {
+                let manifest = parts::mutant(&mut store, seed);
+                store.tags.push((format!("mutant-{seed}"), manifest));
+            }
+        }
         ["scale", _] => {
             add(&mut store, "million", |store| {
                 encoded::grid(store, 1000, 1000)
@@ -60,6 +68,9 @@ fn run(arguments: &[&str]) -> Result<(), Box<dyn Error>> {
         ["versions", _] => {
             add(&mut store, "plain", encoded::plain);
             add(&mut store, "exclusive", encoded::exclusive);
+            let rootfs = parts::sample(&mut store, |_, _| {});
+            let manifest = parts::seal(&mut store, rootfs, parts::SAMPLE_PARTS);
+            store.tags.push(("parts".into(), manifest));
         }
         _ => return Err(USAGE.into()),
     }

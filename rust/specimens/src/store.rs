@@ -1,6 +1,6 @@
 //! A store in memory.
 
-use puzzlefs_format::{oci, seek};
+use puzzlefs_format::{oci, parts::TableRef, seek};
 use puzzlefs_host::{Hasher, sha256, verity};
 use puzzlefs_image::{Blob, Checks, Digest, Errno, Error, Image, OpenError, Selector, Store};
 use std::collections::BTreeMap;
@@ -120,9 +120,18 @@ impl MemStore {
 
     /// Stores a v3 rootfs and a manifest for it, and returns the manifest's digest.
     pub fn put_rootfs(&mut self, rootfs: &[u8]) -> Digest {
+        self.put_rootfs_with(rootfs, None)
+    }
+
+    /// The same, for a rootfs that may be in parts.
+    pub fn put_rootfs_with(&mut self, rootfs: &[u8], parts: Option<TableRef>) -> Digest {
         let (config, digest) = (self.put(b"{}"), self.put(rootfs));
+        let parts = parts.map_or_else(String::new, |TableRef { digest, count }| {
+            let keys = (oci::PARTS_COUNT_ANNOTATION, oci::PARTS_DIGEST_ANNOTATION);
+            format!(r#""{}":"{count}","{}":"{digest}","#, keys.0, keys.1)
+        });
         let manifest = format!(
-            r#"{{"config":{{"digest":"sha256:{config}","mediaType":"application/vnd.oci.empty.v1+json","size":2}},"layers":[{{"annotations":{{"{}":"{}"}},"digest":"sha256:{digest}","mediaType":"{}","size":{}}}],"schemaVersion":2}}"#,
+            r#"{{"config":{{"digest":"sha256:{config}","mediaType":"application/vnd.oci.empty.v1+json","size":2}},"layers":[{{"annotations":{{{parts}"{}":"{}"}},"digest":"sha256:{digest}","mediaType":"{}","size":{}}}],"schemaVersion":2}}"#,
             oci::VERITY_ANNOTATION,
             self.verity(&digest),
             oci::ROOTFS_MEDIA_TYPE,

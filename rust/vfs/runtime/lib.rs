@@ -9,6 +9,8 @@
 
 extern crate kernel;
 
+pub mod once;
+
 use kernel::prelude::KVVec;
 
 unsafe extern "C" {

@@ -50,7 +50,6 @@ pub mod keyring;
 pub mod kunit;
 pub mod log;
 mod mounted;
-pub mod once;
 mod ops;
 mod page_group;
 pub mod registration;
@@ -66,6 +65,7 @@ pub mod work;
 pub mod zstd;
 
 pub use fs::FileSystem;
+pub use vfs_runtime::once;
 
 /// The size of a page.
 pub const PAGE_SIZE: usize = bindings::SHIM_PAGE_SIZE;

@@ -18,6 +18,11 @@ test_each_allocation_of_mount_lookup_and_read() {
 	fail_each /data/store:program share_cache mnt mnt/usr/local/bin/id
 }
 
+test_each_allocation_of_an_image_in_parts() {
+	allow_failures
+	fail_each /data/fixtures:parts "" mnt mnt/a/deep/say
+}
+
 test_each_allocation_of_an_extension_call() {
 	allow_failures
 	key=$(puzzlefs ext keygen key.pem)

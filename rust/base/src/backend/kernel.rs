@@ -49,6 +49,28 @@ pub(crate) fn fill_reserved<T: Clone>(vec: &mut Vec<T>, count: usize, value: T) 
     vec.append((0..count).map(|_| value.clone()));
 }
 
+/// A value on the heap that is set at most once, and read without a lock.
+pub struct Once<T: Send + Sync>(vfs_runtime::once::OnceBox<T>);
+
+impl<T: Send + Sync> Once<T> {
+    /// The value, if it has been set.
+    #[inline]
+    pub fn get(&self) -> Option<&T> {
+        self.0.get()
+    }
+
+    /// Sets the value, unless another task has.
+    pub fn set(&self, value: T) -> Result<(), OutOfMemory> {
+        (self.0.get_or_make(|| Ok(value))).map_or(Err(OutOfMemory), |_| Ok(()))
+    }
+}
+
+impl<T: Send + Sync> Default for Once<T> {
+    fn default() -> Self {
+        Self(Default::default())
+    }
+}
+
 /// Holds a [`Mutex`] locked.
 pub type MutexGuard<'a, T> = Guard<'a, T, MutexBackend>;
 

@@ -46,6 +46,28 @@ pub fn relax() -> bool {
     true
 }
 
+/// A value on the heap that is set at most once, and read without a lock.
+pub struct Once<T>(std::sync::OnceLock<Box<T>>);
+
+impl<T> Once<T> {
+    /// The value, if it has been set.
+    #[inline]
+    pub fn get(&self) -> Option<&T> {
+        self.0.get().map(|value| &**value)
+    }
+
+    /// Sets the value, unless another task has.
+    pub fn set(&self, value: T) -> Result<(), OutOfMemory> {
+        new_box(value).map(|value| drop(self.0.set(value)))
+    }
+}
+
+impl<T> Default for Once<T> {
+    fn default() -> Self {
+        Self(Default::default())
+    }
+}
+
 /// A sleeping lock. Make one with [`mutex!`](crate::mutex).
 #[derive(Debug)]
 pub struct Mutex<T>(std::sync::Mutex<T>);

@@ -81,6 +81,23 @@ fn upstream_mounts_our_images_as_it_mounts_its_own() {
 }
 
 #[test]
+fn upstream_reads_an_image_in_parts() {
+    let sandbox = Sandbox::new();
+    let files =
+        "for dir in 1 2 3; do mkdir -p tree/$dir; seq 1500 | split -l 1 -a 3 - tree/$dir/; done
+        ln tree/1/aaa tree/2/again";
+    sandbox.shell(files).succeeds();
+    sandbox.run("build -c tree images:v1").succeeds();
+    let store = Store::open(sandbox.path("images")).unwrap();
+    let manifest = store.read(&store.resolve("v1").unwrap().digest).unwrap();
+    let rootfs = &from_json::<Manifest>(&manifest).unwrap().layers[0];
+    assert_eq!(rootfs.annotations["io.puzzlefs.parts.v1.count"], "9");
+    let script = "RUST_LOG=off $UPSTREAM extract images:v1 theirs; diff -r tree theirs
+        $PUZZLEFS extract images:v1 ours; diff -r tree ours; stat -c %h ours/2/again";
+    assert_eq!(with_upstream(&sandbox, script).succeeds(), "2\n");
+}
+
+#[test]
 fn the_printed_digest_is_the_manifests_fs_verity_digest() {
     let sandbox = with_image();
     let printed = sandbox

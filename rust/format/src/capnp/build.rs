@@ -41,6 +41,11 @@ impl Object {
         Self::new_struct(self.at.wrapping_add(1).wrapping_add(offset), self.shape)
     }
 
+    /// Whether it lies before `other`.
+    pub fn precedes(self, other: Self) -> bool {
+        self.at < other.at
+    }
+
     /// All elements of this list.
     pub fn elements(self) -> impl Iterator<Item = Self> {
         (0..self.len).map(move |index| self.element(index))
@@ -133,6 +138,11 @@ impl Builder {
         self.store(object.at.wrapping_add(word.into()), |old| {
             old & !mask.wrapping_shl(shift) | (value & mask).wrapping_shl(shift)
         });
+    }
+
+    /// What has been written so far.
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
     }
 
     /// The message in the standard framing.

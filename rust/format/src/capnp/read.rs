@@ -36,9 +36,7 @@ struct Target {
 impl Message {
     /// Takes a blob, and checks its segment table.
     pub fn new(bytes: Vec<u8>) -> Result<Self, Error> {
-        if bytes.len() > limits::MAX_METADATA_LEN {
-            return Err(Error::METADATA_TOO_LARGE);
-        }
+        let Self { bytes, .. } = Self::without_segments(bytes)?;
         let mut table = bytes.as_chunks().0.iter().copied().map(u32::from_le_bytes);
         let last = table
             .next()
@@ -54,6 +52,27 @@ impl Message {
             return Err(NOT_A_MESSAGE);
         }
         Ok(Self { bytes, segments })
+    }
+
+    /// Takes a run of a message's bytes. No far pointer in it leads anywhere.
+    pub fn without_segments(bytes: Vec<u8>) -> Result<Self, Error> {
+        if bytes.len() > limits::MAX_METADATA_LEN {
+            return Err(Error::METADATA_TOO_LARGE);
+        }
+        let segments = Vec::new();
+        Ok(Self { bytes, segments })
+    }
+
+    /// The list of structs whose tag is the first word.
+    pub fn leading_list(&self) -> Result<ListPlace, Error> {
+        let words = (self.bytes.len() as u64 / 8).saturating_sub(1);
+        let pointer = LIST | (words << 3 | u64::from(COMPOSITE)) << 32;
+        self.list_behind(u32::MAX, pointer).ok_or(BAD_POINTER)
+    }
+
+    /// The blob.
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.bytes
     }
 
     /// The length of the blob.
@@ -266,6 +285,14 @@ pub struct ListPlace {
     at: u32,
     len: u32,
     shape: Shape,
+}
+
+impl ListPlace {
+    /// Whether `inner`, in the run of bytes from `start` on, is this list.
+    pub fn is_at(&self, inner: &Self, start: usize) -> bool {
+        let at = (inner.at as usize).saturating_mul(8).saturating_add(start);
+        ((self.at as usize).saturating_mul(8), self.len, self.shape) == (at, inner.len, inner.shape)
+    }
 }
 
 /// A list of structs.

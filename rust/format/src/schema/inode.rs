@@ -4,6 +4,7 @@ use super::layout::*;
 use super::{Budget, digest, digest_bytes};
 use crate::capnp::{List, ListPlace, Message, Span, Struct};
 use crate::model::{check_range, check_target};
+use crate::parts::Links;
 use crate::{
     Codec, Device, Digest, Encoding, Error, Extension, FileType, Stat, Timestamp, Xattr, limits,
 };
@@ -23,6 +24,19 @@ impl LayerIndex {
     /// Finds the inodes of an inode blob.
     pub fn parse(message: &Message) -> Result<Self, Error> {
         Self::new(message.root()?, false)
+    }
+
+    /// Finds the inodes of a [part](crate::parts).
+    pub fn of_part(message: &Message) -> Result<Self, Error> {
+        Ok(Self {
+            records: message.leading_list()?,
+            has_additions: true,
+        })
+    }
+
+    /// Whether `part`, which starts at this byte of the rootfs, has this layer's list of inodes.
+    pub fn is_part(&self, part: &Self, start: usize) -> bool {
+        self.records.is_at(&part.records, start)
     }
 
     pub(super) fn new(layer: Struct<'_>, has_additions: bool) -> Result<Self, Error> {
@@ -140,6 +154,20 @@ impl<'a> Record<'a> {
             gid: id(inode::GID),
             mtime: mtime.unwrap_or_default(),
         }
+    }
+
+    /// Its place in the tree, if it is in a part.
+    pub fn links(&self) -> Result<Links, Error> {
+        let mut links = Links {
+            count: self.fields.get(inode::LINKS) as u32,
+            ..Links::default()
+        };
+        if self.kind()? == FileType::Directory {
+            let directory = self.fields.child(inode::BODY)?;
+            links.parent = directory.get(directory::PARENT) as u32;
+            links.position = directory.get(directory::POSITION) as u32;
+        }
+        Ok(links)
     }
 
     /// The number of a device.

@@ -70,6 +70,7 @@ structs! {
     inode {
         SHAPE: Shape = Shape::new(3, 2);
         SHAPE_WITH_TIME: Shape = Shape::new(4, 2);
+        SHAPE_IN_PART: Shape = Shape::new(5, 2);
         NUMBER: Field = Field::new(0, 64);
         TYPE: Field = Field::new(8, 16);
         PERMISSIONS: Field = Field::new(10, 16);
@@ -77,6 +78,7 @@ structs! {
         GID: Field = Field::new(16, 32);
         MTIME_NANOS: Field = Field::new(20, 32);
         MTIME_SECS: Field = Field::new(24, 64);
+        LINKS: Field = Field::new(32, 32);
         BODY: Pointer = Pointer(0);
         EXTRAS: Pointer = Pointer(1);
     }
@@ -87,7 +89,10 @@ structs! {
     }
     directory {
         SHAPE: Shape = Shape::new(1, 1);
+        SHAPE_IN_PART: Shape = Shape::new(2, 1);
         LOOK_BELOW: Field = Field::new(0, 1);
+        PARENT: Field = Field::new(4, 32);
+        POSITION: Field = Field::new(8, 32);
         ENTRIES: Pointer = Pointer(0);
     }
     entry {

@@ -18,6 +18,15 @@ pub struct RootfsIndex {
 }
 
 impl RootfsIndex {
+    /// Stands for a rootfs of which only [parts](crate::parts) are read. It has no lists.
+    pub fn of_parts() -> Self {
+        Self {
+            version: VERSION_3,
+            additions_version: Some(ADDITIONS_VERSION),
+            ..Self::default()
+        }
+    }
+
     /// Checks the versions, and finds the parts.
     pub fn parse(message: &Message) -> Result<Self, Error> {
         let root = message.root()?;

@@ -6,6 +6,7 @@ mod holes;
 mod layers;
 mod malformed;
 mod memory;
+mod parts;
 mod paths;
 mod pointers;
 mod scale;

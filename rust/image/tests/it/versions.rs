@@ -4,11 +4,12 @@
 use crate::{assert_fails, names, read, walk_all};
 use puzzlefs_host::{DirStore, Hasher, reencode};
 use puzzlefs_image::{Checks, Device, Errno, Extension, Image, Selector, Timestamp};
-use puzzlefs_specimens::{MemStore, encoded};
+use puzzlefs_specimens::{MemStore, encoded, parts};
+
+const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/fixtures/puzzlefs");
 
 fn pinned(tag: &str) -> (Image, DirStore) {
-    let store = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/fixtures/puzzlefs");
-    let store = DirStore::open(store).unwrap();
+    let store = DirStore::open(FIXTURES).unwrap();
     let image = Image::open(
         &store,
         &mut Hasher,
@@ -81,6 +82,18 @@ fn the_version_that_excludes_upstream_reads() {
     let (image, store) = pinned("exclusive");
     assert!(image.excludes_upstream() && image.extensions()[0].required);
     assert_eq!(read(&image, &store, "hello").unwrap(), "hello");
+}
+
+#[test]
+fn a_rootfs_in_parts_reads_both_ways() {
+    let (image, store) = pinned("parts");
+    assert_eq!(read(&image, &store, "b/link").unwrap(), "hello");
+    assert_eq!(walk_all(&image, &store).names, 8);
+    let store = &mut MemStore::load(FIXTURES.as_ref()).unwrap();
+    assert!(parts::compare(store, *image.manifest_digest()));
+    let rootfs = parts::sample(store, |_, _| {});
+    let manifest = parts::seal(store, rootfs, parts::SAMPLE_PARTS);
+    assert_eq!(manifest, *image.manifest_digest());
 }
 
 #[test]
