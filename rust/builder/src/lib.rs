@@ -18,7 +18,7 @@
 //!    [`Filter`] then changes it.
 //! 2. `walk` numbers the inodes. That fixes the order of the files, whatever the source's was.
 //! 3. `chunker` cuts their joined content, and the threads of `pool` encode and store the chunks.
-//! 4. `metadata` writes the rootfs blob, and `publish` the manifest and the tag.
+//! 4. `metadata` writes the rootfs blob, cut where `parts` says, and `publish` the manifest and the tag.
 //!
 //! [`export`] goes the other way.
 
@@ -45,6 +45,7 @@ mod origin;
 mod overlay;
 #[cfg(feature = "webc")]
 mod package;
+mod parts;
 mod pool;
 mod publish;
 mod read;
@@ -119,7 +120,7 @@ fn store_tree(
     options.observer.start(Stage::Storing, Some(walk.bytes));
     let sealer = options.key.map(Sealer::new).transpose()?;
     let sealer = sealer.as_ref();
-    let stream = pool::store_chunks(&writer, options, sealer, |chunker| {
+    let stream = pool::store_chunks(&writer, options, sealer, walk.bytes, |chunker| {
         walk.copy_content(chunker)
     })?;
     let encoder = metadata::encode(&walk, &stream, options)?;

@@ -5,25 +5,14 @@ use puzzlefs_format::{
     write::{Body, ChunkId, Encoder, Entry, Inode, Piece},
 };
 
-use crate::{Compression, Options, Result, pool::Stream, tree::Kind, walk::Walk};
-
-/// Less metadata is quicker to read at once than in parts.
-const MOST_INODES_WITHOUT_PARTS: usize = 4096;
-/// A part then has about as many bytes as a chunk.
-const INODES_IN_A_PART: usize = 512;
-
-fn new_encoder(inodes: usize, options: &Options<'_>) -> Result<Encoder> {
-    let has_codec = matches!(options.compression, Compression::Codec(_));
-    let is_read_whole = has_codec || !options.extensions.is_empty() || options.key.is_some();
-    Ok(match is_read_whole || inodes <= MOST_INODES_WITHOUT_PARTS {
-        true => Encoder::new(inodes)?,
-        false => Encoder::in_parts(inodes, INODES_IN_A_PART)?,
-    })
-}
+use crate::{Options, Result, parts, pool::Stream, tree::Kind, walk::Walk};
 
 /// Encodes every inode, and the config.
 pub fn encode(walk: &Walk<'_>, stream: &Stream, options: &Options<'_>) -> Result<Encoder> {
-    let mut encoder = new_encoder(walk.visits.len(), options)?;
+    let mut encoder = match parts::lengths(walk, options) {
+        Some(lengths) => Encoder::in_parts(&lengths)?,
+        None => Encoder::new(walk.visits.len())?,
+    };
     let mut ids = Vec::with_capacity(stream.chunks.len());
     for chunk in &stream.chunks {
         let id = encoder.add_chunk(chunk.blob, chunk.verity, chunk.encoding)?;

@@ -28,6 +28,9 @@ use crate::{
 /// Chunks that may wait for each thread.
 const QUEUED_PER_THREAD: usize = 8;
 
+/// From this size on, most blobs are synced and named while the last ones are being made.
+const LEAST_LEN_TO_FLUSH_EARLY: u64 = 32 << 20;
+
 /// A shorter chunk of zeros would save no page as a hole.
 const MIN_HOLE_LEN: usize = 4096;
 
@@ -75,11 +78,12 @@ impl Stream {
 
 type Job = (usize, Vec<u8>);
 
-/// Stores what `feed` gives to the chunker.
+/// Stores the `len` bytes that `feed` gives to the chunker.
 pub fn store_chunks(
     writer: &Writer,
     options: &Options<'_>,
     sealer: Option<&Sealer>,
+    len: u64,
     feed: impl FnOnce(&mut Chunker<'_>) -> Result<()>,
 ) -> Result<Stream> {
     let threads = options.threads.get();
@@ -100,6 +104,7 @@ pub fn store_chunks(
             .within("cannot start a thread")?;
 
         let mut repeats = Vec::new();
+        let (mut left, mut early_flush) = (len, None);
         let mut emit = |cut: Cut<'_>| {
             match (cut, repeats.last_mut()) {
                 (Cut::Chunk(bytes), _) => {
@@ -108,6 +113,11 @@ pub fn store_chunks(
                         return Err(invalid!("a thread failed"));
                     }
                     repeats.push(1);
+                    left = left.saturating_sub(bytes.len() as u64);
+                    if len >= LEAST_LEN_TO_FLUSH_EARLY && left < len / 6 && early_flush.is_none() {
+                        let flusher = thread::Builder::new().spawn_scoped(scope, || writer.flush());
+                        early_flush = Some(flusher.within("cannot start a thread")?);
+                    }
                 }
                 (Cut::Repeat(times), last) => {
                     last.into_iter().for_each(|count| *count += times);
@@ -133,6 +143,11 @@ pub fn store_chunks(
             stored.extend(worker.join().unwrap_or_else(|panic| resume_unwind(panic))?);
         }
         fed?;
+        if let Some(flusher) = early_flush {
+            flusher
+                .join()
+                .unwrap_or_else(|panic| resume_unwind(panic))?;
+        }
         stored.sort_unstable_by_key(|(index, _)| *index);
         let chunks = stored.into_iter().map(|(_, chunk)| chunk).collect();
         Ok(Stream {

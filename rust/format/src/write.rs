@@ -30,6 +30,7 @@ use crate::schema::layout::{self, *};
 use crate::{
     Device, Digest, Encoding, Error, Extension, FileType, ROOT_INO, Stat, Xattr, check_name, limits,
 };
+use core::num::NonZeroUsize;
 use std::collections::{BTreeMap, HashMap};
 use std::vec::Vec;
 
@@ -139,15 +140,13 @@ impl Encoder {
         Ok(encoder)
     }
 
-    /// Starts an image in parts of `least` inodes, or of more if there would be too many parts.
-    /// It needs [`Encoder::add_linked_inode`], and can have no extensions.
-    pub fn in_parts(inodes: usize, least: usize) -> Result<Self, Error> {
-        let each = inodes
-            .div_ceil(limits::MAX_LAYERS)
-            .max(least.min(inodes))
-            .max(1);
-        let mut encoder = Self::with_layers(inodes, inodes.div_ceil(each))?;
-        encoder.parts = Some(Parts::new(encoder.records, inodes as u32, each as u32));
+    /// Starts an image in parts, with so many inodes in each. It needs
+    /// [`Encoder::add_linked_inode`], and can have no extensions.
+    pub fn in_parts(lengths: &[NonZeroUsize]) -> Result<Self, Error> {
+        Error::limit("the number of parts", lengths.len(), limits::MAX_LAYERS)?;
+        let inodes = (lengths.iter()).fold(0usize, |sum, it| sum.saturating_add(it.get()));
+        let mut encoder = Self::with_layers(inodes, lengths.len())?;
+        encoder.parts = Some(Parts::new(encoder.records, lengths));
         Ok(encoder)
     }
 
@@ -241,7 +240,7 @@ impl Encoder {
         let record = match &mut self.parts {
             None => self.records.element(index),
             Some(parts) => {
-                let record = parts.record(message, &mut self.records, (index, inode.ino))?;
+                let record = parts.record(message, &mut self.records, inode.ino)?;
                 message.set(record, inode::LINKS, links.count.into());
                 record
             }

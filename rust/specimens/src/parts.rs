@@ -23,7 +23,8 @@ pub const SAMPLE_PARTS: u16 = 4;
 /// | 2 | 6 `/a/deep/`; 7 `/a/deep/say` |
 /// | 3 | 8 `/b/link` |
 pub fn sample(store: &mut MemStore, edit: impl Fn(u64, &mut Links)) -> Vec<u8> {
-    let mut encoder = Encoder::in_parts(7, 2).expect("a valid count");
+    let lengths = [2, 2, 2, 1].map(|it| it.try_into().expect("not zero"));
+    let mut encoder = Encoder::in_parts(&lengths).expect("valid counts");
     let blob = store.put(b"say hello");
     let chunk = encoder.add_chunk(blob, store.verity(&blob), Encoding::Raw);
     let chunk = chunk.expect("a valid chunk");

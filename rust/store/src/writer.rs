@@ -7,7 +7,6 @@ use std::{
     collections::HashSet,
     fs::{self, File, Permissions},
     io::{Read, Write},
-    mem,
     os::unix::fs::PermissionsExt,
     sync::{Mutex, MutexGuard, PoisonError, RwLock},
 };
@@ -48,7 +47,9 @@ pub struct Writer {
     staging_dir: File,
     /// Holds the shared lock.
     blob_dir: File,
-    /// Shared while a blob is staged and exclusive during a flush, which so meets only whole blobs.
+    /// Held for all of a flush, and taken before `gate`.
+    flushing: Mutex<()>,
+    /// Shared while a blob is staged and exclusive as a flush begins, which so takes only whole blobs.
     gate: RwLock<()>,
     batch: Mutex<Batch>,
 }
@@ -65,6 +66,7 @@ impl Writer {
             staging,
             blob_dir,
             store,
+            flushing: Mutex::default(),
             gate: RwLock::default(),
             batch: Mutex::default(),
         })
@@ -122,7 +124,7 @@ impl Writer {
         if actual != expected {
             return Err(Error::WrongDigest { expected, actual });
         }
-        let _gate = self.gate.write();
+        let _held = (self.flushing.lock(), self.gate.write());
         let staged = self.staging.path().join(expected.hex());
         file.persist(staged).context("write", &path)?;
         self.batch().digests.insert(expected);
@@ -140,7 +142,9 @@ impl Writer {
                 return Ok(());
             }
             batch.bytes += bytes.len() as u64;
-            batch.bytes >= BATCH_BYTES
+            let full = batch.bytes >= BATCH_BYTES;
+            batch.bytes %= BATCH_BYTES;
+            full
         };
         if let Err(cause) = self.write_staged(digest, bytes) {
             let mut batch = self.batch();
@@ -171,13 +175,21 @@ impl Writer {
         Ok(())
     }
 
-    /// Makes every blob that was put durable and visible.
+    /// Makes every blob that was put durable and visible. Other threads can put more meanwhile.
     pub fn flush(&self) -> Result<()> {
-        let _gate = self.gate.write();
+        let _flushing = self.flushing.lock();
+        let digests = {
+            let _gate = self.gate.write();
+            let mut batch = self.batch();
+            batch.bytes = 0;
+            batch.digests.clone()
+        };
+        let published = self.publish(&digests);
+        // They stayed in the batch, so that nobody staged one again under the same name.
         let mut batch = self.batch();
-        batch.bytes = 0;
-        let digests = mem::take(&mut batch.digests);
-        self.publish(&digests).inspect_err(|_| batch.failed = true)
+        batch.digests.retain(|it| !digests.contains(it));
+        batch.failed |= published.is_err();
+        published
     }
 
     fn publish(&self, digests: &HashSet<Digest>) -> Result<()> {

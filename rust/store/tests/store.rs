@@ -154,6 +154,30 @@ fn writers_and_collections_at_once_lose_nothing() {
 }
 
 #[test]
+fn a_flush_names_only_whole_blobs_while_others_are_put() {
+    let (_dir, store) = new_store();
+    let writer = store.writer().unwrap();
+    thread::scope(|scope| {
+        for period in [3, 7, 50, 200] {
+            let (writer, store) = (&writer, &store);
+            scope.spawn(move || {
+                for byte in 0..200 {
+                    let digest = writer.put(&vec![byte; 50_000]).unwrap();
+                    if byte % period == 0 {
+                        writer.flush().unwrap();
+                        assert_eq!(store.read(&digest).unwrap().len(), 50_000);
+                    }
+                }
+            });
+        }
+    });
+    writer.flush().unwrap();
+    drop(writer);
+    assert_eq!(files(&store), 200);
+    assert!((0..200).all(|byte| store.read(&Digest::of(&vec![byte; 50_000])).is_ok()));
+}
+
+#[test]
 fn a_collection_waits_for_a_writer() {
     let (_dir, store) = new_store();
     let writer = store.writer().unwrap();

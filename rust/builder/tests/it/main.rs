@@ -11,6 +11,7 @@ mod holes;
 mod layers;
 #[cfg(feature = "webc")]
 mod packages;
+mod parts;
 mod support;
 mod tar;
 mod xattrs;

@@ -4,47 +4,50 @@ use crate::capnp::{Builder, Object};
 use crate::parts::{Row, Table, TableRef};
 use crate::schema::layout::{inode, layer};
 use crate::{Digest, Error};
+use core::num::NonZeroUsize;
+use core::ops::Range;
 use std::vec::Vec;
 
 pub(super) struct Parts {
     layers: Object,
-    inodes: u32,
-    inodes_in_each: u32,
-    /// Each part's first number and first byte.
+    lengths: Vec<NonZeroUsize>,
+    /// The first number and the first byte of each part that has begun.
     starts: Vec<(u32, usize)>,
+    /// The records that the current part has left.
+    unwritten: Range<u32>,
     pub file_bytes: u64,
 }
 
 impl Parts {
-    pub fn new(layers: Object, inodes: u32, inodes_in_each: u32) -> Self {
+    pub fn new(layers: Object, lengths: &[NonZeroUsize]) -> Self {
         Self {
             layers,
-            inodes,
-            inodes_in_each,
+            lengths: lengths.to_vec(),
             starts: Vec::new(),
+            unwritten: 0..0,
             file_bytes: 0,
         }
     }
 
-    /// The record of the inode with this place among all. `records` is the list of the current
-    /// part, and becomes that of the next when it is full.
+    /// The next record. `records` is the list of the current part, and becomes that of the next
+    /// when it is full.
     pub fn record(
         &mut self,
         message: &mut Builder,
         records: &mut Object,
-        (index, ino): (u32, u64),
+        ino: u64,
     ) -> Result<Object, Error> {
         let too_high = Error::too_large("an inode number", u32::MAX as usize);
         let ino = u32::try_from(ino).or(Err(too_high))?;
-        let within = index.checked_rem(self.inodes_in_each).unwrap_or(index);
-        if within == 0 {
-            let layer = self.layers.element(self.starts.len() as u32);
-            let len = self.inodes_in_each.min(self.inodes.saturating_sub(index));
-            self.starts.push((ino, message.bytes().len()));
-            let shape = inode::SHAPE_IN_PART;
-            *records = message.child_list(layer, layer::INODES, shape, len as usize)?;
+        if let Some(index) = self.unwritten.next() {
+            return Ok(records.element(index));
         }
-        Ok(records.element(within))
+        let layer = self.layers.element(self.starts.len() as u32);
+        let len = self.lengths.get(self.starts.len()).map_or(1, |it| it.get());
+        self.starts.push((ino, message.bytes().len()));
+        *records = message.child_list(layer, layer::INODES, inode::SHAPE_IN_PART, len)?;
+        self.unwritten = 1..len as u32;
+        Ok(records.element(0))
     }
 
     /// Describes the parts, of which the last ends with `message`.
@@ -61,7 +64,7 @@ impl Parts {
             digest: sha256(message.get(start..end).unwrap_or_default()),
         });
         let table = Table {
-            inodes: self.inodes,
+            inodes: self.lengths.iter().map(|it| it.get() as u32).sum(),
             file_bytes: self.file_bytes,
             rows: puzzlefs_base::Vec::collect(rows)?,
         };
