@@ -91,7 +91,7 @@ fn upstream_reads_an_image_in_parts() {
     let store = Store::open(sandbox.path("images")).unwrap();
     let manifest = store.read(&store.resolve("v1").unwrap().digest).unwrap();
     let rootfs = &from_json::<Manifest>(&manifest).unwrap().layers[0];
-    assert_eq!(rootfs.annotations["io.puzzlefs.parts.v1.count"], "8");
+    assert_eq!(rootfs.annotations["io.puzzlefs.parts.v1.count"], "9");
     let script = "RUST_LOG=off $UPSTREAM extract images:v1 theirs; diff -r tree theirs
         $PUZZLEFS extract images:v1 ours; diff -r tree ours; stat -c %h ours/2/again";
     assert_eq!(with_upstream(&sandbox, script).succeeds(), "2\n");
