@@ -185,10 +185,10 @@ five() {
 	fi
 }
 
-# Also counts how often a task found a mutex taken.
+# Also counts how often a task found a mutex taken: the flags are those of a mutex and of spinning.
 readers() {
 	local count trace=/sys/kernel/debug/tracing
-	echo 'flags == 32' >$trace/events/lock/contention_begin/filter
+	echo 'flags == 33' >$trace/events/lock/contention_begin/filter
 	echo 1 >$trace/events/lock/contention_begin/enable
 	for count in 1 2 8; do
 		: >$trace/trace
