@@ -5,7 +5,7 @@
 use crate::volume::Volume;
 use crate::{error, store};
 use kernel::prelude::*;
-use puzzlefs_mount::{Access, Caller, MountError, Namespace, Operation, Request};
+use puzzlefs_mount::{Access, Caller, MountError, Namespace, Operation, ReadFile, Request};
 use vfs::backing::Mounter;
 use vfs::cred;
 use vfs::dentry::Dentry;
@@ -131,7 +131,8 @@ pub(crate) fn shows(volume: &Volume, dir: &Dentry, name: &[u8], ino: u64) -> Res
 
 /// Replaces the policies with the files that `asker` finds under their paths.
 pub(crate) fn reload(volume: &Volume, asker: &Mounter) -> Result<(), MountError> {
-    let read_file = &mut |path: &[u8], max_len| store::read_file(asker, path, max_len);
+    // Without the type, rustc makes this an `Fn`, whose call as an `FnMut` fails the check of CFI.
+    let read_file: &mut ReadFile<'_> = &mut |path, max_len| store::read_file(asker, path, max_len);
     let cache = &volume.services.modules;
     volume
         .account
