@@ -8,7 +8,8 @@ SECTIONS {
 	.init.data 0 : { KEEP(*(.init.data)) }
 	.exit.data 0 : { KEEP(*(.exit.data)) }
 	.initcall6.init 0 : { KEEP(*(.initcall6.init)) }
-	.kunit_test_suites 0 : { KEEP(*(.kunit_test_suites)) }
+	/* An array of pointers, which rustc may have aligned as it does functions. */
+	.kunit_test_suites 0 : SUBALIGN(8) { KEEP(*(.kunit_test_suites)) }
 
 	.text 0 : { *(.text .text.*) }
 	.rodata 0 : { *(.rodata .rodata.*) }
