@@ -42,7 +42,7 @@ mod pointer;
 mod text;
 mod vec;
 
-pub use backend::{Mutex, MutexGuard, Once, relax};
+pub use backend::{Mutex, MutexGuard, Once, on_fresh_stack, relax};
 pub use pointer::{Arc, Box};
 pub use text::{Escaped, Line};
 pub use vec::Vec;

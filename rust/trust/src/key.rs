@@ -8,11 +8,14 @@ use puzzlefs_format::Digest;
 pub type Key = [u8; 32];
 
 /// Whether `key` signed `message`, as RFC 8032 defines it.
-// Not inlined, so that its kilobytes of stack are given back at once.
-#[inline(never)]
 pub fn holds(key: &Key, message: &[u8], signature: &[u8; 64]) -> bool {
-    let signature = Signature::new(*signature);
-    PublicKey::new(*key).verify(message, &signature).is_ok()
+    let mut holds = false;
+    // It takes 7 KiB of stack, which a mount does not have to spare.
+    puzzlefs_base::on_fresh_stack(|| {
+        let signature = Signature::new(*signature);
+        holds = PublicKey::new(*key).verify(message, &signature).is_ok();
+    });
+    holds
 }
 
 /// Shows bytes as lower-case hex.

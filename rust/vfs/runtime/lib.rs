@@ -11,16 +11,32 @@ extern crate kernel;
 
 pub mod once;
 
+use core::ffi::c_void;
 use kernel::prelude::KVVec;
 
 unsafe extern "C" {
     safe fn shim_relax() -> bool;
+    fn shim_call_on_fresh_stack(func: unsafe extern "C" fn(*mut c_void), data: *mut c_void);
 }
 
 /// Lets other tasks run, and returns false if this one has a fatal signal. May sleep.
 #[inline]
 pub fn relax() -> bool {
     shim_relax()
+}
+
+/// Runs `job` in a worker, which has a whole stack to itself. The wait for it cannot be killed, so
+/// the job must be short, and must only compute.
+pub fn on_fresh_stack<F: FnMut() + Send>(mut job: F) {
+    /// # Safety
+    ///
+    /// `job` must point to an `F` that nobody else uses meanwhile.
+    unsafe extern "C" fn run<F: FnMut()>(job: *mut c_void) {
+        // SAFETY: By the contract.
+        unsafe { (*job.cast::<F>())() }
+    }
+    // SAFETY: The shim calls `run` once, and returns only after it has.
+    unsafe { shim_call_on_fresh_stack(run::<F>, (&raw mut job).cast()) }
 }
 
 /// A vector whose operations never allocate, but for [`Vec::reserve`].

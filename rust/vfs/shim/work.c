@@ -70,3 +70,26 @@ void shim_timer_stop(struct shim_timer *timer)
 	spin_unlock(&timer->lock);
 	cancel_delayed_work_sync(&timer->work);
 }
+
+struct shim_call {
+	struct work_struct work;
+	void (*func)(void *data);
+	void *data;
+};
+
+static void run_call(struct work_struct *work)
+{
+	struct shim_call *call = container_of(work, struct shim_call, work);
+
+	call->func(call->data);
+}
+
+void shim_call_on_fresh_stack(void (*func)(void *data), void *data)
+{
+	struct shim_call call = { .func = func, .data = data };
+
+	INIT_WORK_ONSTACK(&call.work, run_call);
+	queue_work(compat_unbound_wq, &call.work);
+	flush_work(&call.work);
+	destroy_work_on_stack(&call.work);
+}

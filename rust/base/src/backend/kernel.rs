@@ -9,7 +9,7 @@ use kernel::sync::lock::{Guard, mutex::MutexBackend};
 pub use kernel::new_mutex;
 pub(crate) use kernel::{alloc::KVBox as Box, sync::Arc};
 pub(crate) use vfs_runtime::Vec;
-pub use vfs_runtime::relax;
+pub use vfs_runtime::{on_fresh_stack, relax};
 
 /// Sizes come from images, and every caller handles a failure, so one is not worth a stack dump.
 fn gfp() -> Flags {

@@ -46,6 +46,12 @@ pub fn relax() -> bool {
     true
 }
 
+/// Runs a short computation that needs kilobytes of stack. The kernel, whose stacks have 16 KiB, has
+/// a worker do it.
+pub fn on_fresh_stack(mut job: impl FnMut() + Send) {
+    job();
+}
+
 /// A value on the heap that is set at most once, and read without a lock.
 pub struct Once<T>(std::sync::OnceLock<Box<T>>);
 

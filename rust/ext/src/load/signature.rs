@@ -197,13 +197,16 @@ fn digest(mut bytes: &[u8]) -> Option<Digest> {
     Some(hash.finalize())
 }
 
-// Not inlined, so that its kilobytes of stack are given back before the module is translated.
-#[inline(never)]
 fn holds(key: &[u8; 32], signature: &[u8; 64], digest: &Digest) -> bool {
-    let mut check = PublicKey::new(*key).verify_incremental(&Signature::new(*signature));
-    check.as_mut().is_ok_and(|check| {
-        check.absorb(DOMAIN);
-        check.absorb(digest);
-        check.verify().is_ok()
-    })
+    let mut holds = false;
+    // It takes 7 KiB of stack, which a mount does not have to spare.
+    puzzlefs_base::on_fresh_stack(|| {
+        let mut check = PublicKey::new(*key).verify_incremental(&Signature::new(*signature));
+        holds = check.as_mut().is_ok_and(|check| {
+            check.absorb(DOMAIN);
+            check.absorb(digest);
+            check.verify().is_ok()
+        });
+    });
+    holds
 }

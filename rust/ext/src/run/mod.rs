@@ -128,7 +128,7 @@ impl Extensions {
         load::verify(bytes, terms.keys, terms.budget, &occasion, terms.cache)
     }
 
-    // Not inlined, to keep its frame off the stack while the signature is checked.
+    // Not inlined, to keep its frame off the stack while the module is translated.
     #[inline(never)]
     fn start(&mut self, host: &dyn Host, verified: &load::Verified) -> Result<usize, Error> {
         let index = self.list.len();
